@@ -1,5 +1,13 @@
 //! Traces: what a cache was asked, recorded live or read from a file.
 
 mod event;
+#[cfg(feature = "formats")]
+mod formats;
+mod generate;
+mod record;
 
 pub use event::{Event, Op};
+#[cfg(feature = "formats")]
+pub use formats::*;
+pub use generate::*;
+pub use record::*;

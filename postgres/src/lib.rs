@@ -1,0 +1,1 @@
+//! Keeps a farsight cache coherent with a PostgreSQL table.

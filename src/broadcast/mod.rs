@@ -1,0 +1,1 @@
+//! Simulates caching and prefetching on a broadcast schedule.

@@ -1,0 +1,1 @@
+//! Publishes a cache's statistics through the `metrics` crate.

@@ -1,0 +1,1 @@
+//! A cache's contents, step by step.

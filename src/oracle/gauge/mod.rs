@@ -1,0 +1,1 @@
+//! Estimates a running cache's optimum from a sample of its keys.

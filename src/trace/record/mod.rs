@@ -1,0 +1,1 @@
+//! The recorder, and the file format that it writes.
