@@ -1,0 +1,99 @@
+//! Capacities as users write them: `1000`, `10k`, `10%`, `64MiB`.
+
+use std::str::FromStr;
+
+/// One value of `--capacity`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Capacity {
+    Plain(u64),
+    Bytes(u64),
+    /// A share, where 1 is all, of what holds every key of the trace.
+    Share(f64),
+}
+
+impl Capacity {
+    /// The capacity as a number, given the one that holds every key.
+    pub fn resolve(self, everything: u64) -> u64 {
+        match self {
+            Self::Plain(amount) | Self::Bytes(amount) => amount,
+            Self::Share(0.0) => 0,
+            // The nudge keeps 29% of 100 from rounding down to 28.
+            Self::Share(share) => ((share * everything as f64 * (1.0 + 1e-15)) as u64).max(1),
+        }
+    }
+}
+
+impl FromStr for Capacity {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let expected = || "expected entries (1000, 10k), a share (10%) or bytes (64MiB)".to_owned();
+        let text = text.trim().replace('_', "").to_ascii_lowercase();
+        let number = text.trim_end_matches(|c: char| !c.is_ascii_digit());
+        let unit = text[number.len()..].trim();
+        if !number.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
+            return Err(expected());
+        }
+        let amount: f64 = number.parse().map_err(|_| expected())?;
+        if unit == "%" {
+            return Ok(Self::Share(amount / 100.0));
+        }
+        let scale = scale(unit).ok_or_else(expected)?;
+        let in_bytes = unit.ends_with('b');
+        let scaled = amount * scale as f64;
+        let whole = match number.parse::<u64>() {
+            Ok(exact) => exact.checked_mul(scale),
+            Err(_) if !in_bytes && (scaled - scaled.round()).abs() > 1e-6 => {
+                return Err(format!("not a whole number of entries; for a share, write {number}%"));
+            }
+            Err(_) => (scaled < u64::MAX as f64).then_some(scaled.round() as u64),
+        };
+        let whole = whole.ok_or_else(|| format!("the largest capacity is {}", u64::MAX))?;
+        Ok(if in_bytes { Self::Bytes(whole) } else { Self::Plain(whole) })
+    }
+}
+
+fn scale(unit: &str) -> Option<u64> {
+    let (prefix, base) = match unit.strip_suffix("ib") {
+        Some("") => return None,
+        Some(prefix) => (prefix, 1024u64),
+        None => (unit.strip_suffix('b').unwrap_or(unit), 1000),
+    };
+    let power = ["", "k", "m", "g", "t", "p"].iter().position(|&known| known == prefix)?;
+    Some(base.pow(power as u32))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Capacity::{self, Bytes, Plain, Share};
+
+    #[test]
+    fn parses_every_form() {
+        for (text, expected) in [
+            ("0", Plain(0)),
+            ("18446744073709551615", Plain(u64::MAX)),
+            ("1_000", Plain(1000)),
+            ("1.5k", Plain(1500)),
+            ("2M", Plain(2_000_000)),
+            ("512B", Bytes(512)),
+            ("64 MiB", Bytes(64 << 20)),
+            ("1.5gb", Bytes(1_500_000_000)),
+            ("50%", Share(0.5)),
+        ] {
+            assert_eq!(text.parse(), Ok(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn refuses_the_rest() {
+        for text in ["", "%", "-1", "0.5", "nan%", "1e3", "5ib", "3é", "18446744073709551616"] {
+            assert!(text.parse::<Capacity>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_share_rounds_down_but_not_to_nothing() {
+        let of = |text: &str, all| text.parse::<Capacity>().unwrap().resolve(all);
+        assert_eq!([of("1%", 186_880), of("29%", 100), of("1%", 5), of("0%", 5)], [1868, 29, 1, 0]);
+    }
+}

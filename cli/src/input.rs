@@ -1,0 +1,1 @@
+//! The arguments that name a trace and say how to read it.

@@ -1,0 +1,43 @@
+//! Numbers as people read them.
+
+/// `1234567` as `1,234,567`.
+pub fn count(number: u64) -> String {
+    let digits = number.to_string();
+    let mut grouped = String::new();
+    for (index, digit) in digits.chars().enumerate() {
+        if index > 0 && (digits.len() - index).is_multiple_of(3) {
+            grouped.push(',');
+        }
+        grouped.push(digit);
+    }
+    grouped
+}
+
+/// `0.41633` as `41.63%`.
+pub fn percent(ratio: f64) -> String {
+    format!("{:.2}%", ratio * 100.0)
+}
+
+/// `1536` as `1.5 KiB`.
+pub fn bytes(number: u64) -> String {
+    let power = number.checked_ilog2().unwrap_or(0) / 10;
+    let unit = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize];
+    let amount = format!("{:.2}", number as f64 / (1u64 << (10 * power)) as f64);
+    format!("{} {unit}", amount.trim_end_matches('0').trim_end_matches('.'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_are_grouped_by_thousands() {
+        assert_eq!([0, 999, 1000, 1_234_567].map(count), ["0", "999", "1,000", "1,234,567"]);
+    }
+
+    #[test]
+    fn bytes_take_the_largest_unit() {
+        let shown = [0, 100, 1536, 64 << 20, u64::MAX].map(bytes);
+        assert_eq!(shown, ["0 B", "100 B", "1.5 KiB", "64 MiB", "16 EiB"]);
+    }
+}
