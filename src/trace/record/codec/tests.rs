@@ -1,0 +1,97 @@
+use super::*;
+use crate::trace::Recording;
+
+const VERSION_1: &[u8] = include_bytes!("../../../../tests/fixtures/version-1.farsight");
+/// Where the fixture's header and its two blocks of events end, and the events up to there.
+const BOUNDARIES: [(usize, usize); 3] = [(24, 0), (82, 3), (144, 5)];
+
+fn events() -> [Event; 5] {
+    [
+        Event::new(Op::Miss, 1),
+        Event { size: Some(300), cost: Some(1_000_000), ..Event::new(Op::Write, 1) },
+        Event { size: Some(300), ..Event::new(Op::Read, 1) },
+        Event { size: Some(u64::MAX), cost: Some(u64::MAX), ..Event::new(Op::Remove, u64::MAX) },
+        Event::new(Op::Clear, 0),
+    ]
+}
+
+fn error(bytes: &[u8]) -> String {
+    Recording::read(bytes).unwrap_err().to_string()
+}
+
+#[test]
+fn version_1_is_read() {
+    let recording = Recording::read(VERSION_1).unwrap();
+    assert_eq!(recording.events(), events());
+    assert_eq!((recording.one_in(), recording.dropped()), (8, 7));
+    assert!(!recording.is_cut_short());
+}
+
+#[test]
+fn version_1_is_written() {
+    let mut encoder = Encoder::new(Vec::new(), 8).unwrap();
+    for (index, event) in events().into_iter().enumerate() {
+        if index == 3 {
+            encoder.flush().unwrap();
+            encoder.set_dropped(7);
+        }
+        encoder.write(event).unwrap();
+    }
+    assert_eq!(encoder.finish().unwrap(), VERSION_1);
+}
+
+#[test]
+fn many_blocks_come_back_as_written() {
+    let written: Vec<_> = events().into_iter().cycle().take(30_000).collect();
+    let mut encoder = Encoder::new(Vec::new(), 1).unwrap();
+    written.iter().for_each(|&event| encoder.write(event).unwrap());
+    assert_eq!(Recording::read(&encoder.finish().unwrap()[..]).unwrap().events(), written);
+}
+
+#[test]
+fn a_file_cut_anywhere_reads_to_its_last_whole_block() {
+    for len in 0..VERSION_1.len() {
+        let cut = &VERSION_1[..len];
+        let Some(&(end, count)) = BOUNDARIES.iter().rfind(|(end, _)| *end <= len) else {
+            assert!(error(cut).contains("ends in its header"));
+            continue;
+        };
+        let mut decoder = Decoder::new(cut).unwrap();
+        assert_eq!(decoder.by_ref().map(Result::unwrap).collect::<Vec<_>>(), events()[..count]);
+        assert_eq!(decoder.cut_short_at(), Some(end as u64));
+    }
+}
+
+#[test]
+fn zeros_left_by_a_power_cut_count_as_a_cut() {
+    for len in [82, 90, 110] {
+        let recording = Recording::read(&[&VERSION_1[..len], &[0; 70_000]].concat()[..]).unwrap();
+        assert!(recording.is_cut_short());
+        assert_eq!(recording.events(), &events()[..3]);
+    }
+}
+
+#[test]
+fn every_flipped_bit_is_an_error() {
+    for bit in 0..VERSION_1.len() * 8 {
+        let mut bytes = VERSION_1.to_vec();
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        let message = error(&bytes);
+        if (82..144).contains(&(bit / 8)) {
+            assert!(message.contains("damaged at byte 82"), "{message}");
+        }
+    }
+}
+
+#[test]
+fn lost_blocks_and_joined_files_are_errors() {
+    assert!(error(&[&VERSION_1[..24], &VERSION_1[82..]].concat()).contains("missing"));
+    assert!(error(&VERSION_1.repeat(2)).contains("byte 168: more data"));
+}
+
+#[test]
+fn a_newer_version_asks_for_an_upgrade() {
+    let mut bytes = VERSION_1.to_vec();
+    bytes[12] = 2;
+    assert!(error(&bytes).contains("format version 2"));
+}

@@ -1,0 +1,87 @@
+//! A recording held in memory.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
+use std::path::Path;
+
+use super::codec::{Decoder, Encoder};
+use super::recorder::name_file;
+use crate::trace::Event;
+
+/// The events that a [`Recorder`](super::Recorder) stored, and what is known to be missing.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Recording {
+    pub(super) events: Vec<Event>,
+    pub(super) dropped: u64,
+    pub(super) one_in: u32,
+    pub(super) cut_short: bool,
+}
+
+impl Recording {
+    /// Reads a file in the `farsight` format.
+    ///
+    /// # Errors
+    /// As [`read`](Self::read), with the file's name in the message.
+    pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
+        File::open(&path)
+            .and_then(|file| Self::read(BufReader::new(file)))
+            .map_err(|error| name_file(path.as_ref(), &error))
+    }
+
+    /// Reads the `farsight` format. Input that is [cut short](Self::is_cut_short) is no error.
+    ///
+    /// # Errors
+    /// If reading fails, or the input is damaged, in another format, or of a newer version.
+    pub fn read(input: impl Read) -> io::Result<Self> {
+        let mut decoder = Decoder::new(input)?;
+        Ok(Self {
+            events: decoder.by_ref().collect::<io::Result<_>>()?,
+            dropped: decoder.dropped(),
+            one_in: decoder.one_in(),
+            cut_short: decoder.cut_short_at().is_some(),
+        })
+    }
+
+    /// Writes the `farsight` format, which `farsight replay` and `farsight report` read.
+    ///
+    /// # Errors
+    /// If writing fails.
+    pub fn write(&self, out: impl Write) -> io::Result<()> {
+        let mut encoder = Encoder::new(out, self.one_in)?;
+        encoder.set_dropped(self.dropped);
+        self.events.iter().try_for_each(|&event| encoder.write(event))?;
+        if self.cut_short { encoder.flush() } else { encoder.finish().map(drop) }
+    }
+
+    /// The events, oldest first.
+    pub fn events(&self) -> &[Event] {
+        &self.events
+    }
+
+    /// How many events the recorder had no room for.
+    pub fn dropped(&self) -> u64 {
+        self.dropped
+    }
+
+    /// The recording holds one key in this many: 1 unless it was sampled.
+    pub fn one_in(&self) -> u32 {
+        self.one_in
+    }
+
+    /// Whether the file was unfinished, so that the events stop at its last whole block.
+    pub fn is_cut_short(&self) -> bool {
+        self.cut_short
+    }
+}
+
+impl fmt::Debug for Recording {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recording")
+            .field("events", &self.events.len())
+            .field("dropped", &self.dropped)
+            .field("one_in", &self.one_in)
+            .field("cut_short", &self.cut_short)
+            .finish()
+    }
+}
