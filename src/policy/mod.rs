@@ -1,14 +1,55 @@
 //! The replacement policies: safe code over slot numbers, which knows no keys or values.
+//!
+//! A new policy is a file with a type that implements [`Eviction`] and `Default`, and an entry in
+//! the list below.
 
+mod aging;
+mod clock;
+mod dispatch;
 mod eviction;
+mod fifo;
+mod lix;
+mod lru;
+mod mru;
+mod name;
+mod nfu;
+mod nru;
+mod store;
+mod ticked;
 
 pub(crate) use eviction::{Eviction, HASH_BITS, OnHit, Slot, Slots};
+#[cfg(feature = "oracle")]
+pub(crate) use lix::lix_estimate;
+pub use name::ParsePolicyError;
 
-/// Decides which entry leaves when the cache is full.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Policy {
-    /// Evicts the first entry under the hand that was not hit since the hand last passed.
+dispatch::policies! {
+    /// Weighs recency against frequency as the workload changes, and survives scans and loops.
+    /// Hits take no lock.
     #[default]
-    Clock,
+    Adaptive("adaptive") => clock::Clock,
+    /// Evicts the least recently used entry, exactly. Hits take the shard's lock.
+    Lru("lru") => lru::Lru,
+    /// Evicts the first entry under the hand that was not hit since the hand last passed. Also
+    /// called second chance. Hits take no lock.
+    Clock("clock" | "second-chance") => clock::Clock,
+    /// Evicts the entry with the lowest 8-bit history of use. Hits take no lock.
+    Aging("aging") => aging::Aging,
+    /// Evicts the oldest arrival. Hits write nothing.
+    Fifo("fifo") => fifo::Fifo,
+    /// Evicts the most recently used entry, which suits a pure loop. Hits take the shard's lock.
+    Mru("mru") => mru::Mru,
+    /// Evicts the entry that the fewest ticks found in use. Hits take no lock.
+    Nfu("nfu") => nfu::Nfu,
+    /// Evicts from the lowest class: untouched, overwritten, recently read, both. Hits take no lock.
+    Nru("nru") => nru::Nru,
+    /// Keeps what is slow to fetch: evicts by probability of use times cost, which is the loader's
+    /// time or what the caller gives. Hits take the shard's lock.
+    Lix("lix") => lix::Lix,
+}
+
+impl Policy {
+    /// Whether it is worth timing loads for this policy.
+    pub(crate) fn uses_cost(self) -> bool {
+        self == Self::Lix
+    }
 }

@@ -1,0 +1,102 @@
+//! Turns the list of policies into the public enum and the statically dispatched one.
+
+macro_rules! policies {
+    ($($(#[$attribute:meta])* $variant:ident($name:literal $(| $alias:literal)*) => $state:ty,)*) => {
+        /// Decides which entry leaves when the cache is full.
+        ///
+        /// A policy prints as its lower-case name, and parses from it in any case.
+        ///
+        /// ```
+        /// use farsight::Policy;
+        ///
+        /// assert_eq!(Policy::default(), Policy::Adaptive);
+        /// assert_eq!("second-chance".parse(), Ok(Policy::Clock));
+        /// assert_eq!(Policy::Lru.to_string(), "lru");
+        /// ```
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum Policy {
+            $($(#[$attribute])* $variant,)*
+        }
+
+        impl Policy {
+            /// Every policy, the default first.
+            pub const ALL: &'static [Policy] = &[$(Self::$variant),*];
+
+            /// The name, then any aliases.
+            fn names(self) -> &'static [&'static str] {
+                match self {
+                    $(Self::$variant => &[$name $(, $alias)*],)*
+                }
+            }
+        }
+
+        /// One shard's state under any policy.
+        // A leading tag, so that it shares a cache line with the state's first, hottest fields.
+        #[repr(u8)]
+        pub(crate) enum AnyPolicy {
+            $($variant($state),)*
+        }
+
+        impl AnyPolicy {
+            /// Allocates nothing.
+            pub(crate) fn new(policy: Policy) -> Self {
+                match policy {
+                    $(Policy::$variant => Self::$variant(Default::default()),)*
+                }
+            }
+        }
+
+        impl Eviction for AnyPolicy {
+            #[inline]
+            fn on_hit(&self) -> OnHit {
+                match self {
+                    $(Self::$variant(state) => state.on_hit(),)*
+                }
+            }
+
+            #[inline]
+            fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
+                match self {
+                    $(Self::$variant(state) => state.admit(slots, slot, cost),)*
+                }
+            }
+
+            #[inline]
+            fn touch(&mut self, slots: &impl Slots, slot: Slot) {
+                match self {
+                    $(Self::$variant(state) => state.touch(slots, slot),)*
+                }
+            }
+
+            #[inline]
+            fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
+                match self {
+                    $(Self::$variant(state) => state.replace(slots, old, new, cost),)*
+                }
+            }
+
+            fn remove(&mut self, slots: &impl Slots, slot: Slot) {
+                match self {
+                    $(Self::$variant(state) => state.remove(slots, slot),)*
+                }
+            }
+
+            #[inline]
+            fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
+                match self {
+                    $(Self::$variant(state) => state.evict(slots),)*
+                }
+            }
+
+            #[cfg(any(test, fuzzing))]
+            fn validate(&self, slots: &impl Slots) -> Vec<Slot> {
+                match self {
+                    $(Self::$variant(state) => state.validate(slots),)*
+                }
+            }
+        }
+    };
+}
+
+pub(super) use policies;

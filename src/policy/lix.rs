@@ -1,0 +1,109 @@
+//! LIX: one LRU list per cost class. Of the lists' oldest entries, the one with the lowest
+//! probability x cost goes (Acharya, Alonso, Franklin and Zdonik, 1995).
+//!
+//! Time is the shard's count of uses. With weights, cost is per unit of weight.
+
+use super::store::Buckets;
+use super::{Eviction, OnHit, Slot, Slots};
+
+/// The share of the latest interval in an entry's estimated probability.
+const SMOOTHING: f32 = 0.5;
+/// An estimate changes only on a use, so a hot entry that went cold would shield its whole list
+/// for good. It is therefore believed only until this many expected uses have failed to come.
+const PATIENCE: f32 = 4.0;
+
+/// An entry's probability of use, once it is used again `elapsed` after its last use.
+pub(crate) fn lix_estimate(previous: f32, elapsed: u64) -> f32 {
+    SMOOTHING / elapsed as f32 + (1.0 - SMOOTHING) * previous
+}
+
+#[derive(Clone, Copy, Default)]
+struct Estimate {
+    probability: f32,
+    cost: f32,
+    last_use: u64,
+}
+
+impl Estimate {
+    fn used_at(self, now: u64) -> Self {
+        let probability = lix_estimate(self.probability, now - self.last_use);
+        Self { probability, last_use: now, ..self }
+    }
+
+    fn score_at(self, now: u64) -> f32 {
+        self.probability.min(PATIENCE / (now - self.last_use) as f32) * self.cost
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Lix {
+    classes: Buckets<Estimate>,
+    now: u64,
+    /// A running mean of the known costs, which stands in for an unknown one.
+    usual_cost: Option<f32>,
+}
+
+impl Lix {
+    fn learn(&mut self, cost: u64) -> f32 {
+        let cost = cost.max(1) as f32;
+        let usual = self.usual_cost.get_or_insert(cost);
+        *usual += (cost - *usual) / 16.0;
+        cost
+    }
+
+    fn record_use(&mut self, slots: &impl Slots, slot: Slot, estimate: Estimate) {
+        self.now += 1;
+        let class = class_of(estimate.cost / slots.weight(slot) as f32);
+        self.classes.push(slot, class, estimate.used_at(self.now));
+    }
+
+    fn score(&self, slots: &impl Slots, slot: Slot) -> f32 {
+        self.classes.note(slot).score_at(self.now) / slots.weight(slot) as f32
+    }
+}
+
+/// Four classes to each doubling, from 2^-20 to 2^44: the float's exponent and two more bits.
+fn class_of(cost: f32) -> u8 {
+    const LOWEST: u32 = (127 - 20) * 4;
+    (cost.to_bits() >> 21).saturating_sub(LOWEST).min(255) as u8
+}
+
+impl Eviction for Lix {
+    fn on_hit(&self) -> OnHit {
+        OnHit::Reorder
+    }
+
+    fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
+        let cost = cost.map(|cost| self.learn(cost)).or(self.usual_cost).unwrap_or(1.0);
+        self.record_use(slots, slot, Estimate { cost, ..Estimate::default() });
+    }
+
+    fn touch(&mut self, slots: &impl Slots, slot: Slot) {
+        self.replace(slots, slot, slot, None);
+    }
+
+    fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
+        let estimate = self.classes.note(old);
+        let cost = cost.map_or(estimate.cost, |cost| self.learn(cost));
+        self.classes.remove(old);
+        self.record_use(slots, new, Estimate { cost, ..estimate });
+    }
+
+    fn remove(&mut self, _slots: &impl Slots, slot: Slot) {
+        self.classes.remove(slot);
+    }
+
+    fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
+        let scores = self.classes.fronts().map(|slot| (slot, self.score(slots, slot)));
+        let (victim, _) = scores.min_by(|a, b| a.1.total_cmp(&b.1))?;
+        self.classes.remove(victim);
+        Some(victim)
+    }
+
+    #[cfg(any(test, fuzzing))]
+    fn validate(&self, _slots: &impl Slots) -> Vec<Slot> {
+        let held = self.classes.validate();
+        assert!(held.iter().all(|&slot| self.classes.note(slot).last_use <= self.now));
+        held
+    }
+}

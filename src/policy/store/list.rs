@@ -1,0 +1,141 @@
+//! Doubly linked lists whose nodes are found by slot number.
+//!
+//! The nodes lie apart from the entries, so reordering writes no cache line that readers use.
+
+use std::ops::{Index, IndexMut};
+
+use super::NONE;
+use crate::policy::Slot;
+
+const PAGE: usize = 256;
+
+#[derive(Clone, Copy, Default)]
+struct Node<T> {
+    previous: Slot,
+    next: Slot,
+    note: T,
+}
+
+/// One node per slot, with a note of type `T`. Any number of lists can share them.
+#[derive(Default)]
+pub(in crate::policy) struct Nodes<T = ()> {
+    pages: Vec<Box<[Node<T>; PAGE]>>,
+}
+
+impl<T: Copy + Default> Nodes<T> {
+    /// Readies the node of a slot that is in no list.
+    #[inline]
+    pub fn set(&mut self, slot: Slot, note: T) {
+        while self.pages.len() <= slot as usize / PAGE {
+            self.add_page();
+        }
+        self[slot] = note;
+    }
+
+    #[cold]
+    fn add_page(&mut self) {
+        self.pages.push(Box::new([Node::default(); PAGE]));
+    }
+}
+
+impl<T> Nodes<T> {
+    #[inline]
+    fn node(&self, slot: Slot) -> &Node<T> {
+        &self.pages[slot as usize / PAGE][slot as usize % PAGE]
+    }
+
+    #[inline]
+    fn node_mut(&mut self, slot: Slot) -> &mut Node<T> {
+        &mut self.pages[slot as usize / PAGE][slot as usize % PAGE]
+    }
+}
+
+impl<T> Index<Slot> for Nodes<T> {
+    type Output = T;
+
+    fn index(&self, slot: Slot) -> &T {
+        &self.node(slot).note
+    }
+}
+
+impl<T> IndexMut<Slot> for Nodes<T> {
+    fn index_mut(&mut self, slot: Slot) -> &mut T {
+        &mut self.node_mut(slot).note
+    }
+}
+
+/// The ends of one list. Slots join at the back.
+#[derive(Clone, Copy)]
+pub(in crate::policy) struct List {
+    front: Slot,
+    back: Slot,
+}
+
+impl Default for List {
+    fn default() -> Self {
+        Self { front: NONE, back: NONE }
+    }
+}
+
+impl List {
+    pub fn front(&self) -> Option<Slot> {
+        (self.front != NONE).then_some(self.front)
+    }
+
+    pub fn back(&self) -> Option<Slot> {
+        (self.back != NONE).then_some(self.back)
+    }
+
+    #[inline]
+    pub fn push<T>(&mut self, nodes: &mut Nodes<T>, slot: Slot) {
+        self.join(nodes, self.back, slot);
+        self.join(nodes, slot, NONE);
+    }
+
+    #[inline]
+    pub fn remove<T>(&mut self, nodes: &mut Nodes<T>, slot: Slot) {
+        let &Node { previous, next, .. } = nodes.node(slot);
+        self.join(nodes, previous, next);
+    }
+
+    #[inline]
+    pub fn move_to_back<T>(&mut self, nodes: &mut Nodes<T>, slot: Slot) {
+        if self.back != slot {
+            self.remove(nodes, slot);
+            self.push(nodes, slot);
+        }
+    }
+
+    /// Gives `new` the place and the note of `old`.
+    pub fn replace<T: Copy + Default>(&mut self, nodes: &mut Nodes<T>, old: Slot, new: Slot) {
+        let &Node { previous, next, note } = nodes.node(old);
+        nodes.set(new, note);
+        self.join(nodes, previous, new);
+        self.join(nodes, new, next);
+    }
+
+    #[inline]
+    fn join<T>(&mut self, nodes: &mut Nodes<T>, first: Slot, second: Slot) {
+        match first {
+            NONE => self.front = second,
+            _ => nodes.node_mut(first).next = second,
+        }
+        match second {
+            NONE => self.back = first,
+            _ => nodes.node_mut(second).previous = first,
+        }
+    }
+
+    /// Asserts that both directions agree, and lists the slots from the front on.
+    #[cfg(any(test, fuzzing))]
+    pub fn validate<T>(&self, nodes: &Nodes<T>) -> Vec<Slot> {
+        let (mut held, mut previous, mut slot) = (Vec::new(), NONE, self.front);
+        while slot != NONE {
+            assert_eq!(nodes.node(slot).previous, previous);
+            held.push(slot);
+            (previous, slot) = (slot, nodes.node(slot).next);
+        }
+        assert_eq!(self.back, previous);
+        held
+    }
+}

@@ -1,0 +1,229 @@
+//! A queue of slots in which an entry can be replaced or removed without touching its neighbours.
+//!
+//! Each entry's link holds its position. Positions only count up, and wrap; a small table maps them
+//! to pages, which move from behind the head to ahead of the tail. A removal leaves a hole. When
+//! holes abound, each further removal slides a few entries towards the head, which keeps their
+//! order and carries a growing gap to the tail, where it is cut off.
+
+use super::NONE;
+use crate::policy::{Slot, Slots};
+
+const PAGE: u32 = 64;
+/// The bit of a link that tells two rings apart. No table is large enough for it to pick a page.
+const SECOND_RING: u32 = 1 << 31;
+/// Cells examined per removal while compacting: holes stay under about a third of the entries.
+const COMPACTION_STEP: u32 = 16;
+/// How far ahead of the head slots are fetched.
+const LOOKAHEAD: u32 = 4;
+
+type Page<T> = Box<[(Slot, T); PAGE as usize]>;
+
+/// A queue of slots, each with a note of type `T`. A policy may own one ring of each `SECOND`.
+#[derive(Default)]
+#[repr(C)]
+pub(in crate::policy) struct Ring<T = (), const SECOND: bool = false> {
+    /// Empty or a power of two long. Holds the pages from the head's to the last cell's.
+    table: Box<[Option<Page<T>>]>,
+    head: u32,
+    tail: u32,
+    len: u32,
+    upkeep: Option<Box<Upkeep<T>>>,
+}
+
+/// What only page turns and removals need.
+#[derive(Default)]
+struct Upkeep<T> {
+    spare: Vec<Page<T>>,
+    /// Compaction's gap: every cell from `gap_start` up to `gap_end` is a hole.
+    gap_start: u32,
+    gap_end: u32,
+}
+
+impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
+    pub fn len(&self) -> u32 {
+        self.len
+    }
+
+    /// Whether a link was written by this ring rather than by the policy's other one.
+    pub fn owns(&self, link: u32) -> bool {
+        (link & SECOND_RING != 0) == SECOND
+    }
+
+    #[inline]
+    pub fn push(&mut self, slots: &impl Slots, slot: Slot, note: T) {
+        if self.tail.is_multiple_of(PAGE) {
+            self.add_page();
+        }
+        self.put(slots, self.tail, (slot, note));
+        self.tail = self.tail.wrapping_add(1);
+        self.len += 1;
+    }
+
+    /// The oldest entry.
+    #[inline]
+    pub fn front(&mut self) -> Option<(Slot, T)> {
+        while self.head != self.tail {
+            let cell = self.cell(self.head);
+            if cell.0 != NONE {
+                return Some(cell);
+            }
+            self.advance();
+        }
+        None
+    }
+
+    #[inline]
+    pub fn pop(&mut self, slots: &impl Slots) -> Option<(Slot, T)> {
+        let cell = self.front()?;
+        self.advance();
+        self.len -= 1;
+        if self.span() > LOOKAHEAD {
+            slots.prefetch(self.cell(self.head.wrapping_add(LOOKAHEAD)).0);
+        }
+        Some(cell)
+    }
+
+    /// Gives `new` the place that its link names.
+    #[inline]
+    pub fn replace(&mut self, slots: &impl Slots, new: Slot) {
+        self.cell_mut(slots.link(new)).0 = new;
+    }
+
+    pub fn remove(&mut self, slots: &impl Slots, slot: Slot) {
+        self.cell_mut(slots.link(slot)).0 = NONE;
+        self.len -= 1;
+        // Expiry mostly takes the oldest, and such holes need no compaction.
+        self.front();
+        if self.span() - self.len > self.len / 4 + COMPACTION_STEP {
+            self.compact_some(slots);
+        }
+    }
+
+    /// Cells in use, holes included.
+    fn span(&self) -> u32 {
+        self.tail.wrapping_sub(self.head)
+    }
+
+    #[inline]
+    fn page_index(&self, position: u32) -> usize {
+        (position / PAGE) as usize & self.table.len().wrapping_sub(1)
+    }
+
+    #[inline]
+    fn cell(&self, position: u32) -> (Slot, T) {
+        let page = self.table[self.page_index(position)].as_ref();
+        page.expect("a position in use has a page")[(position % PAGE) as usize]
+    }
+
+    #[inline]
+    fn cell_mut(&mut self, position: u32) -> &mut (Slot, T) {
+        let page = self.table[self.page_index(position)].as_mut();
+        &mut page.expect("a position in use has a page")[(position % PAGE) as usize]
+    }
+
+    #[inline]
+    fn put(&mut self, slots: &impl Slots, position: u32, cell: (Slot, T)) {
+        *self.cell_mut(position) = cell;
+        slots.set_link(cell.0, Self::link(position));
+    }
+
+    fn link(position: u32) -> u32 {
+        if SECOND { position | SECOND_RING } else { position & !SECOND_RING }
+    }
+
+    #[inline]
+    fn advance(&mut self) {
+        self.head = self.head.wrapping_add(1);
+        if self.head.is_multiple_of(PAGE) {
+            self.release_page(self.head.wrapping_sub(PAGE));
+            // Done here as well, or a gap left far behind would come into range again on a wrap.
+            self.gap();
+            if self.table.len() > 8 * (self.pages() + 1) {
+                self.resize_table(self.table.len() / 2);
+            }
+        }
+    }
+
+    fn pages(&self) -> usize {
+        (self.head % PAGE + self.span()).div_ceil(PAGE) as usize
+    }
+
+    #[cold]
+    fn add_page(&mut self) {
+        if self.pages() == self.table.len() {
+            self.resize_table((self.table.len() * 2).max(2));
+        }
+        let spare = self.upkeep.get_or_insert_default().spare.pop();
+        let page = spare.unwrap_or_else(|| Box::new([(NONE, T::default()); PAGE as usize]));
+        self.table[self.page_index(self.tail)] = Some(page);
+    }
+
+    #[cold]
+    fn release_page(&mut self, position: u32) {
+        let page = self.table[self.page_index(position)].take();
+        let spare = &mut self.upkeep.get_or_insert_default().spare;
+        spare.extend(page);
+        // Enough that a queue whose length wavers does not allocate.
+        spare.truncate(2 + (self.len / PAGE / 32) as usize);
+    }
+
+    #[cold]
+    fn resize_table(&mut self, length: usize) {
+        let mut table: Box<[_]> = (0..length).map(|_| None).collect();
+        let first = (self.head / PAGE) as usize;
+        for page in first..first + self.pages() {
+            table[page & (length - 1)] = self.table[page & (self.table.len() - 1)].take();
+        }
+        self.table = table;
+    }
+
+    /// Compaction's gap, which starts anew at the head if the head has reached it.
+    fn gap(&mut self) -> (u32, u32) {
+        let (head, span) = (self.head, self.span());
+        let upkeep = self.upkeep.get_or_insert_default();
+        if upkeep.gap_start.wrapping_sub(head) > span {
+            (upkeep.gap_start, upkeep.gap_end) = (head, head);
+        }
+        (upkeep.gap_start, upkeep.gap_end)
+    }
+
+    fn compact_some(&mut self, slots: &impl Slots) {
+        let (mut start, mut end) = self.gap();
+        for _ in 0..COMPACTION_STEP.min(self.tail.wrapping_sub(end)) {
+            let cell = self.cell(end);
+            if cell.0 != NONE {
+                if start != end {
+                    self.cell_mut(end).0 = NONE;
+                    self.put(slots, start, cell);
+                }
+                start = start.wrapping_add(1);
+            }
+            end = end.wrapping_add(1);
+        }
+        if end == self.tail {
+            let pages = self.pages();
+            self.tail = start;
+            for page in self.pages()..pages {
+                self.release_page(self.head.wrapping_add(page as u32 * PAGE));
+            }
+            (start, end) = (self.head, self.head);
+        }
+        let upkeep = self.upkeep.get_or_insert_default();
+        (upkeep.gap_start, upkeep.gap_end) = (start, end);
+    }
+
+    /// Asserts the ring's invariants, and lists its slots from the oldest on.
+    #[cfg(any(test, fuzzing))]
+    pub fn validate(&self, slots: &impl Slots) -> Vec<Slot> {
+        let held: Vec<Slot> = (0..self.span())
+            .map(|offset| self.head.wrapping_add(offset))
+            .map(|position| (position, self.cell(position).0))
+            .filter(|&(_, slot)| slot != NONE)
+            .inspect(|&(position, slot)| assert_eq!(slots.link(slot), Self::link(position)))
+            .map(|(_, slot)| slot)
+            .collect();
+        assert_eq!(held.len(), self.len as usize);
+        assert_eq!(self.table.iter().flatten().count(), self.pages());
+        held
+    }
+}
