@@ -1,1 +1,153 @@
 //! The arguments that name a trace and say how to read it.
+
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use farsight::trace::{Format, ReadOptions, Reader};
+
+use crate::exit::wrong_call;
+use crate::output;
+
+/// A trace and the flags for reading it.
+#[derive(clap::Args)]
+pub struct Input {
+    /// The trace: a file, or - for standard input. It may be compressed with gzip, zstd or xz
+    #[arg(value_name = "TRACE")]
+    pub trace: PathBuf,
+
+    #[command(flatten)]
+    flags: ReadFlags,
+}
+
+impl Input {
+    /// Opens the trace and says what was assumed.
+    pub fn open(&self) -> anyhow::Result<Reader> {
+        self.flags.open(&self.trace)
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading the trace", about = None, long_about = None)]
+pub struct ReadFlags {
+    /// The trace's format [default: found from its content and name]
+    #[arg(long, value_parser = format_parser(|_| true), ignore_case = true)]
+    format: Option<Format>,
+
+    /// The key's column or JSON field, by name or by number from 1. Several form one key
+    /// [default: the one named like key or id]
+    #[arg(long, value_name = "COLUMN", value_delimiter = ',')]
+    key_column: Vec<String>,
+
+    /// The column of tenants, each of which has keys of its own
+    #[arg(long, value_name = "COLUMN")]
+    tenant_column: Option<String>,
+
+    /// The column that says get, set, delete or clear [default: one named op]
+    #[arg(long, value_name = "COLUMN")]
+    op_column: Option<String>,
+
+    /// The column of sizes in bytes [default: one named size]
+    #[arg(long, value_name = "COLUMN")]
+    size_column: Option<String>,
+
+    /// The column of what a miss costs [default: one named cost]
+    #[arg(long, value_name = "COLUMN")]
+    cost_column: Option<String>,
+
+    /// Multiply costs by N and round them; needed if they have fractions
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    cost_scale: Option<u64>,
+
+    /// The column of times, to check that rows are in order [default: one named time]
+    #[arg(long, value_name = "COLUMN")]
+    time_column: Option<String>,
+
+    /// Take no column of operations, sizes or costs unasked
+    #[arg(long)]
+    keys_only: bool,
+
+    /// What separates the columns: a character, tab or space [default: found from the rows]
+    #[arg(long, value_name = "CHAR", value_parser = separator)]
+    separator: Option<u8>,
+
+    /// The table's first row names its columns
+    #[arg(long, conflicts_with = "no_header")]
+    header: bool,
+
+    /// The table's first row is data
+    #[arg(long)]
+    no_header: bool,
+
+    /// The code page of text with no byte-order mark, such as windows-1252 or shift_jis
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+
+    /// Skip and count malformed rows instead of stopping at the first
+    #[arg(long)]
+    skip_bad_rows: bool,
+
+    /// Read only the first N events
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    first: Option<u64>,
+}
+
+impl ReadFlags {
+    /// Opens a file, or standard input for `-`, and says what was assumed.
+    pub fn open(&self, trace: &Path) -> anyhow::Result<Reader> {
+        let mut reader = if trace != Path::new("-") {
+            self.options().open(trace)?
+        } else if io::stdin().is_terminal() {
+            return Err(wrong_call("`-` reads a trace from standard input, but none is piped in"));
+        } else {
+            self.options().read("standard input", io::stdin())?
+        };
+        print_notes(&mut reader);
+        Ok(reader)
+    }
+
+    fn options(&self) -> ReadOptions {
+        let mut options = ReadOptions::new();
+        options = options.keys_only(self.keys_only).skip_bad_rows(self.skip_bad_rows);
+        options = apply(options, self.format, ReadOptions::format);
+        options = apply(options, &self.key_column, ReadOptions::key_column);
+        options = apply(options, &self.tenant_column, ReadOptions::tenant_column);
+        options = apply(options, &self.op_column, ReadOptions::op_column);
+        options = apply(options, &self.size_column, ReadOptions::size_column);
+        options = apply(options, &self.cost_column, ReadOptions::cost_column);
+        options = apply(options, self.cost_scale, ReadOptions::cost_scale);
+        options = apply(options, &self.time_column, ReadOptions::time_column);
+        options = apply(options, self.separator, ReadOptions::separator);
+        options = apply(options, &self.encoding, ReadOptions::encoding);
+        options = apply(options, self.first, ReadOptions::first);
+        apply(options, (self.header || self.no_header).then_some(self.header), ReadOptions::header)
+    }
+}
+
+/// Calls a builder's method for each value that a flag was given.
+pub fn apply<B, T>(builder: B, values: impl IntoIterator<Item = T>, set: fn(B, T) -> B) -> B {
+    values.into_iter().fold(builder, set)
+}
+
+/// Says what the reader has assumed or skipped. Call it after the last batch too.
+pub fn print_notes(reader: &mut Reader) {
+    for note in reader.take_notes() {
+        output::note(format_args!("{}: {note}", reader.name()));
+    }
+}
+
+/// Takes the names of the formats that are `offered`, and lists them in the help.
+pub fn format_parser(offered: fn(Format) -> bool) -> impl TypedValueParser<Value = Format> {
+    let formats = Format::ALL.iter().filter(move |&&format| offered(format));
+    let values = formats.map(|format| PossibleValue::new(format.name()).help(format.summary()));
+    PossibleValuesParser::new(values).try_map(|name| name.parse::<Format>())
+}
+
+fn separator(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        b"space" => Ok(b' '),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
+        _ => Err("expected one ASCII character other than a quote, or tab or space"),
+    }
+}

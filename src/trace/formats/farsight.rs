@@ -1,0 +1,56 @@
+//! `farsight`: what the recorder writes.
+
+use super::decode::{BATCH_EVENTS, Batch, Decode, Opened, Opening};
+use super::error::Fault;
+use super::format::{Layout, Spec};
+use super::source::Source;
+use crate::trace::record::{Decoder, MAGIC};
+
+pub(super) const SPEC: Spec = Spec {
+    name: "farsight",
+    summary: "The recorder's own checksummed blocks",
+    extensions: &["farsight"],
+    layout: Layout::Binary,
+    recognises: |head| head.starts_with(&MAGIC[..]),
+    open,
+};
+
+fn open(opening: Opening<'_>) -> Opened {
+    let decoder = Decoder::new(opening.source)?;
+    if decoder.one_in() > 1 {
+        opening.notes.say(format!("the recorder sampled one key in {}", decoder.one_in()));
+    }
+    Ok(Box::new(Recorded(decoder)))
+}
+
+struct Recorded(Decoder<Source>);
+
+impl Decode for Recorded {
+    fn decode(&mut self, out: &mut Batch) -> Result<bool, Fault> {
+        for event in self.0.by_ref().take(BATCH_EVENTS) {
+            out.events.push(event?);
+        }
+        if out.events.len() == BATCH_EVENTS {
+            return Ok(true);
+        }
+        if self.dropped() > 0 {
+            let dropped = self.dropped();
+            out.notes.say(format!("the recorder dropped {dropped} events, which the trace lacks"));
+        }
+        if let Some(offset) = self.0.cut_short_at() {
+            out.notes.say(format!(
+                "the file is cut short, or still being written; \
+                 it was read up to offset {offset}, the end of its last whole block"
+            ));
+        }
+        Ok(false)
+    }
+
+    fn sampled_one_in(&self) -> u32 {
+        self.0.one_in()
+    }
+
+    fn dropped(&self) -> u64 {
+        self.0.dropped()
+    }
+}

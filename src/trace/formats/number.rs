@@ -1,0 +1,28 @@
+//! Numbers in text.
+
+use super::error::quote;
+
+/// Digits and nothing else.
+#[inline]
+pub(super) fn whole(text: &[u8]) -> Option<u64> {
+    if text.is_empty() {
+        return None;
+    }
+    text.iter().try_fold(0u64, |number, byte| {
+        let digit = byte.checked_sub(b'0').filter(|&digit| digit < 10)?;
+        number.checked_mul(10)?.checked_add(u64::from(digit))
+    })
+}
+
+/// A number that prints as exactly this text, so that `007` is not one.
+#[inline]
+pub(super) fn canonical(text: &[u8]) -> Option<u64> {
+    if matches!(text, [b'0', _, ..]) { None } else { whole(text) }
+}
+
+/// As [`whole`], or a cause that says what the number was meant to be.
+pub(super) fn field(what: &str, text: &[u8]) -> Result<u64, String> {
+    whole(text).ok_or_else(|| {
+        format!("the {what} {} is not a whole number from 0 to 2^64 - 1", quote(text))
+    })
+}

@@ -1,0 +1,211 @@
+//! A trace being read.
+
+use std::io::{self, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{borrow::Cow, fmt, path::Path};
+
+use super::decode::{Batch, Decode, Opening};
+use super::detect::{Detected, detect};
+use super::error::Fault;
+use super::{Format, ReadError, ReadOptions, limits, source::Source};
+use crate::trace::Event;
+
+/// Streams the events of a trace in any [`Format`], plain or compressed.
+///
+/// [`ReadOptions`] makes one, and has an example.
+pub struct Reader {
+    name: String,
+    format: Format,
+    decoder: Box<dyn Decode>,
+    batch: Batch,
+    state: State,
+    first: u64,
+    events_read: u64,
+    events_hint: Option<u64>,
+    bytes_read: Arc<AtomicU64>,
+    total_bytes: Option<u64>,
+}
+
+enum State {
+    Reading,
+    Ended,
+    Failed(Fault),
+}
+
+impl Reader {
+    /// Starts reading a file with the default [`ReadOptions`].
+    ///
+    /// # Errors
+    ///
+    /// As for [`ReadOptions::open`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, ReadError> {
+        ReadOptions::new().open(path)
+    }
+
+    pub(super) fn new(
+        name: String,
+        input: impl Read + Send + 'static,
+        total_bytes: Option<u64>,
+        options: &ReadOptions,
+    ) -> Result<Self, ReadError> {
+        let fail = |fault| ReadError::new(&name, fault);
+        let bytes_read = Arc::new(AtomicU64::new(0));
+        let source = Source::new(Counted { input, bytes: Arc::clone(&bytes_read) });
+        let mut batch = Batch::default();
+        let notes = &mut batch.notes;
+        let Detected { source, format, compressed } =
+            detect(&name, source, options, notes).map_err(fail)?;
+        let decoder = (format.spec().open)(Opening { source, options, notes }).map_err(fail)?;
+        let lengths = total_bytes.filter(|_| !compressed).zip(decoder.record_bytes());
+        let events = lengths.map(|(total, record)| total / record);
+        if events.is_some_and(|events| options.is_past_limit(events)) {
+            return Err(fail(limits::too_many_events()));
+        }
+        let first = options.first.unwrap_or(u64::MAX);
+        Ok(Self {
+            name,
+            format,
+            decoder,
+            batch,
+            state: State::Reading,
+            first,
+            events_read: 0,
+            events_hint: events.map(|events| events.min(first)),
+            bytes_read,
+            total_bytes,
+        })
+    }
+
+    /// The next events, at least one, or `None` at the end.
+    ///
+    /// # Errors
+    ///
+    /// If the trace is malformed, cut off, past a limit, or ends without any event. Every later
+    /// call fails in the same way.
+    pub fn next_batch(&mut self) -> Result<Option<&[Event]>, ReadError> {
+        self.batch.events.clear();
+        self.batch.tenant_switches.clear();
+        while self.batch.events.is_empty() && matches!(self.state, State::Reading) {
+            self.state = self.advance().unwrap_or_else(State::Failed);
+        }
+        match &self.state {
+            State::Failed(fault) => Err(ReadError::new(&self.name, fault.clone())),
+            _ => Ok(Some(&self.batch.events[..]).filter(|events| !events.is_empty())),
+        }
+    }
+
+    fn advance(&mut self) -> Result<State, Fault> {
+        let mut more = self.decoder.decode(&mut self.batch)?;
+        let wanted = self.first - self.events_read;
+        if self.batch.events.len() as u64 > wanted {
+            self.batch.events.truncate(wanted as usize);
+            self.batch.tenant_switches.retain(|&index| index < wanted as usize);
+            self.batch.notes.say(format!("stopped after the first {} events", self.first));
+            more = false;
+        }
+        self.events_read += self.batch.events.len() as u64;
+        if self.events_read > limits::EVENTS {
+            return Err(limits::too_many_events());
+        }
+        if self.decoder.has_text_keys() {
+            self.batch.resolve();
+        }
+        if more {
+            return Ok(State::Reading);
+        }
+        self.batch.notes.close();
+        if self.events_read == 0 {
+            let notes: String = self.take_notes().iter().map(|note| format!("; {note}")).collect();
+            return Err(Fault::new(format!("the trace is empty: it holds no requests{notes}")));
+        }
+        Ok(State::Ended)
+    }
+
+    /// What was assumed, skipped or found doubtful since the last call, in plain sentences.
+    /// Assumptions are known from the start; counts come after the last batch.
+    pub fn take_notes(&mut self) -> Vec<String> {
+        self.batch.notes.take()
+    }
+
+    /// The file's name as messages give it, with control characters escaped.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The format that was asked for or found.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// Whether keys are numbered 0, 1, 2.. in order of first appearance, as text keys are.
+    /// Otherwise they are the file's own numbers. The key of a clear event means nothing.
+    pub fn keys_are_dense(&self) -> bool {
+        self.decoder.has_text_keys()
+    }
+
+    /// The text that a dense key stands for.
+    pub fn key_text(&self, key: u64) -> Option<Cow<'_, [u8]>> {
+        self.batch.keys.text(key)
+    }
+
+    /// The events of the last batch whose [tenant](ReadOptions::tenant_column) is not that of
+    /// the event before, as ascending indexes into the batch.
+    pub fn tenant_switches(&self) -> &[usize] {
+        &self.batch.tenant_switches
+    }
+
+    /// The last batch again.
+    pub fn batch(&self) -> &[Event] {
+        &self.batch.events
+    }
+
+    /// The trace holds one key in this many: 1 unless a recorder sampled them.
+    pub fn sampled_one_in(&self) -> u32 {
+        self.decoder.sampled_one_in()
+    }
+
+    /// The events that a recorder had to drop, up to the last batch.
+    pub fn dropped(&self) -> u64 {
+        self.decoder.dropped()
+    }
+
+    /// The number of events in all, where the file's length tells it.
+    pub fn events_hint(&self) -> Option<u64> {
+        self.events_hint
+    }
+
+    /// The bytes taken from the input so far, before decompression.
+    pub fn bytes_read(&self) -> u64 {
+        self.bytes_read.load(Relaxed)
+    }
+
+    /// What [`bytes_read`](Self::bytes_read) will reach, if the input is a regular file.
+    pub fn total_bytes(&self) -> Option<u64> {
+        self.total_bytes
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader")
+            .field("name", &self.name)
+            .field("format", &self.format)
+            .field("events_read", &self.events_read)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Shows progress from beneath the decompressors, which own their input.
+struct Counted<R> {
+    input: R,
+    bytes: Arc<AtomicU64>,
+}
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let read = self.input.read(into)?;
+        self.bytes.fetch_add(read as u64, Relaxed);
+        Ok(read)
+    }
+}

@@ -1,0 +1,86 @@
+//! A stream of bytes that can be looked at before it is consumed.
+
+use std::io::{self, BufRead, Read};
+
+/// How much of a file detection looks at, and how much is read at a time.
+pub(super) const HEAD_BYTES: usize = 64 << 10;
+
+pub(super) struct Source {
+    input: Box<dyn Read + Send>,
+    buffer: Vec<u8>,
+    start: usize,
+    end: usize,
+    ended: bool,
+    consumed: u64,
+}
+
+impl Source {
+    pub(super) fn new(input: impl Read + Send + 'static) -> Self {
+        let input = Box::new(input);
+        Self { input, buffer: Vec::new(), start: 0, end: 0, ended: false, consumed: 0 }
+    }
+
+    /// The bytes that are read but not consumed.
+    #[inline]
+    pub(super) fn window(&self) -> &[u8] {
+        &self.buffer[self.start..self.end]
+    }
+
+    /// Widens the window to at least `wanted` bytes, or to the end of the input.
+    pub(super) fn fill(&mut self, wanted: usize) -> io::Result<&[u8]> {
+        if self.end - self.start < wanted && !self.ended {
+            if self.start > 0 {
+                self.buffer.copy_within(self.start..self.end, 0);
+                (self.start, self.end) = (0, self.end - self.start);
+            }
+            if self.buffer.len() < wanted {
+                self.buffer.resize(wanted.max(HEAD_BYTES).next_power_of_two(), 0);
+            }
+            while self.end < wanted && !self.ended {
+                match self.input.read(&mut self.buffer[self.end..]) {
+                    Ok(0) => self.ended = true,
+                    Ok(read) => self.end += read,
+                    Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        Ok(self.window())
+    }
+
+    /// The first bytes: the same ones however the input is chopped into reads.
+    pub(super) fn head(&mut self) -> io::Result<&[u8]> {
+        let window = self.fill(HEAD_BYTES)?;
+        Ok(&window[..window.len().min(HEAD_BYTES)])
+    }
+
+    /// Whether the window holds all that is left.
+    pub(super) fn ended(&self) -> bool {
+        self.ended
+    }
+
+    /// Where the window starts in the stream.
+    pub(super) fn offset(&self) -> u64 {
+        self.consumed
+    }
+}
+
+impl BufRead for Source {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.fill(1)
+    }
+
+    #[inline]
+    fn consume(&mut self, bytes: usize) {
+        self.start += bytes;
+        self.consumed += bytes as u64;
+    }
+}
+
+impl Read for Source {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let read = self.fill(1)?.read(into)?;
+        self.consume(read);
+        Ok(read)
+    }
+}

@@ -1,0 +1,169 @@
+//! What all text formats share: line ends, blank lines, limits and the treatment of bad rows.
+
+use std::io::BufRead;
+
+use super::decode::{BATCH_EVENTS, Batch, Decode, Opened, Opening};
+use super::error::{Fault, Place};
+use super::limits::LINE_BYTES;
+use super::source::{HEAD_BYTES, Source};
+
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+/// A text format.
+pub(super) trait Parse: Send + 'static {
+    /// Whether keys go through [`Batch::push`].
+    const TEXT_KEYS: bool = true;
+
+    /// Adds the events of one line, or adds none and gives the cause.
+    fn parse(&mut self, line: &[u8], out: &mut Batch) -> Result<(), String>;
+
+    /// Whether the next line continues a row, and so counts even if blank.
+    fn is_mid_row(&self) -> bool {
+        false
+    }
+
+    /// Called after the last line.
+    fn finish(&mut self, _out: &mut Batch) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+pub(super) fn open(opening: Opening<'_>, parser: impl Parse) -> Opened {
+    let skip_bad_rows = opening.options.skip_bad_rows;
+    Ok(Box::new(Text { source: opening.source, parser, lines_read: 0, skip_bad_rows }))
+}
+
+/// The whole lines at the start of a file, each with its number.
+pub(super) fn numbered_lines(head: &[u8]) -> impl Iterator<Item = (u64, &[u8])> {
+    let whole = memchr::memrchr2(b'\n', b'\r', head).filter(|_| head.len() >= HEAD_BYTES);
+    let mut rest = whole.map_or(head, |end| &head[..end]);
+    (1..).zip(std::iter::from_fn(move || {
+        let end = memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
+        let line = (!rest.is_empty()).then(|| without_mark(&rest[..end]));
+        rest = &rest[end + line_end_bytes(&rest[end..])..];
+        line
+    }))
+}
+
+/// The lines at the start of a file that hold something, trimmed.
+pub(super) fn sample(head: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let lines = numbered_lines(head).map(|(_, line)| line.trim_ascii());
+    lines.filter(|line| filler(line).is_none())
+}
+
+/// Whether more than half of the first lines pass `test`.
+pub(super) fn mostly(head: &[u8], test: impl Fn(&[u8]) -> bool) -> bool {
+    sample(head).take(100).map(|line| if test(line) { 1 } else { -1 }).sum::<i32>() > 0
+}
+
+/// What to count a trimmed line as, if no format has a use for it.
+#[inline]
+pub(super) fn filler(line: &[u8]) -> Option<&'static str> {
+    match line {
+        [] => Some("blank lines skipped"),
+        [b'`', b'`', b'`', language @ ..] if language.iter().all(u8::is_ascii_lowercase) => {
+            Some("Markdown code fences skipped")
+        }
+        _ => None,
+    }
+}
+
+/// Any line may start with a mark, since files get joined by `cat`.
+#[inline]
+pub(super) fn without_mark(line: &[u8]) -> &[u8] {
+    line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line)
+}
+
+#[inline]
+fn line_end_bytes(rest: &[u8]) -> usize {
+    match rest {
+        [] => 0,
+        [b'\r', b'\n', ..] => 2,
+        _ => 1,
+    }
+}
+
+struct Text<P> {
+    source: Source,
+    parser: P,
+    lines_read: u64,
+    skip_bad_rows: bool,
+}
+
+impl<P: Parse> Text<P> {
+    /// Brings the next line and its line end into the window, and returns the line's length.
+    #[inline]
+    fn find_line(&mut self) -> Result<Option<usize>, Fault> {
+        let mut searched = 0;
+        loop {
+            let window = self.source.window();
+            let found = memchr::memchr3(b'\n', b'\r', 0, &window[searched..]);
+            let end = found.map_or(window.len(), |at| searched + at);
+            if end > LINE_BYTES {
+                let limit = LINE_BYTES >> 20;
+                return Err(Fault::new(format!("the line is past the limit of {limit} MiB")));
+            }
+            match window[end..] {
+                [0, ..] => {
+                    let cause = "found a NUL byte, so this is damaged text or a binary format";
+                    return Err(Fault::new(format!("{cause}; --format names one")));
+                }
+                // A line feed may yet follow the carriage return.
+                [] | [b'\r'] if !self.source.ended() => {}
+                _ => return Ok((!window.is_empty()).then_some(end)),
+            }
+            searched = end;
+            self.source.fill(window.len() + 1)?;
+        }
+    }
+
+    #[cold]
+    fn reject(&self, cause: String, out: &mut Batch) -> Result<(), Fault> {
+        let place = Place::Line(out.line);
+        if !self.skip_bad_rows {
+            return Err(Fault::new(format!("{cause} (--skip-bad-rows skips such rows)")).at(place));
+        }
+        out.notes.count_example("bad rows skipped", place, cause);
+        Ok(())
+    }
+}
+
+impl<P: Parse> Decode for Text<P> {
+    fn decode(&mut self, out: &mut Batch) -> Result<bool, Fault> {
+        // Long keys fill a batch too.
+        let enough = self.source.offset() + 16 * HEAD_BYTES as u64;
+        while out.events.len() < BATCH_EVENTS && self.source.offset() < enough {
+            self.lines_read += 1;
+            let place = Place::Line(self.lines_read);
+            let Some(length) = self.find_line().map_err(|fault| fault.at(place))? else {
+                self.parser.finish(out).or_else(|cause| self.reject(cause, out))?;
+                return Ok(false);
+            };
+            let (line, rest) = self.source.window().split_at(length);
+            let (line, line_end) = (without_mark(line), line_end_bytes(rest));
+            let mid_row = self.parser.is_mid_row();
+            if !mid_row {
+                out.line = self.lines_read;
+            }
+            if let Some(what) = filler(line.trim_ascii()).filter(|_| !mid_row) {
+                out.count(what);
+            } else if let Err(mut cause) = self.parser.parse(line, out) {
+                if line_end == 0 {
+                    cause += "; the file may be cut off, as it ends within this line";
+                }
+                self.reject(cause, out)?;
+            }
+            self.source.consume(length + line_end);
+        }
+        Ok(true)
+    }
+
+    fn has_text_keys(&self) -> bool {
+        P::TEXT_KEYS
+    }
+}
+
+/// The parts of a line between runs of white space.
+pub(super) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
