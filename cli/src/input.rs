@@ -4,10 +4,11 @@ use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use farsight::oracle::Trace;
 use farsight::trace::{Format, ReadOptions, Reader};
 
 use crate::exit::wrong_call;
-use crate::output;
+use crate::output::{self, Progress};
 
 /// A trace and the flags for reading it.
 #[derive(clap::Args)]
@@ -24,6 +25,23 @@ impl Input {
     /// Opens the trace and says what was assumed.
     pub fn open(&self) -> anyhow::Result<Reader> {
         self.flags.open(&self.trace)
+    }
+
+    /// Reads the whole trace into memory, and says what was assumed or skipped.
+    pub fn load(&self) -> anyhow::Result<Trace> {
+        let mut reader = self.open()?;
+        let progress = match reader.total_bytes() {
+            Some(_) => Progress::bar("reading"),
+            None => Progress::counter("bytes read:"),
+        };
+        let trace = Trace::read(&mut reader, |reader| {
+            progress.set(reader.bytes_read(), reader.total_bytes().unwrap_or(0));
+        })?;
+        drop(progress);
+        print_notes(&mut reader);
+        let name = reader.name();
+        anyhow::ensure!(trace.requests() > 0, "{name}: the trace has no reads, so nothing can hit");
+        Ok(trace)
     }
 }
 

@@ -1,0 +1,58 @@
+//! One pass of one policy at one capacity, which marks the requests that hit.
+
+mod belady;
+mod one_shard;
+mod online;
+mod ranked;
+
+pub(super) use belady::belady;
+pub(super) use ranked::ranks;
+
+use super::jobs::Meter;
+use super::positions::Marks;
+use super::{ReplayPolicy, Trace};
+
+/// The cache that a trace is replayed in.
+#[derive(Clone, Copy)]
+pub(super) struct Setup<'a> {
+    pub trace: &'a Trace,
+    /// Already scaled to a sampled trace.
+    pub capacity: u64,
+    pub weighted: bool,
+    pub shards: Option<usize>,
+}
+
+impl Setup<'_> {
+    #[inline]
+    fn weight(&self, position: usize) -> u64 {
+        if self.weighted { self.trace.size(position) } else { 1 }
+    }
+
+    /// How many entries fit, if all weigh the same.
+    pub fn entries(&self) -> Option<u64> {
+        let weight = if self.weighted { self.trace.uniform_size()? } else { 1 };
+        Some(self.capacity / weight)
+    }
+}
+
+pub(super) struct Pass {
+    pub hits: Marks,
+    pub modified_evictions: Option<u64>,
+}
+
+pub(super) fn simulate(policy: ReplayPolicy, setup: Setup<'_>, meter: &mut Meter<'_>) -> Pass {
+    let hits = match policy {
+        ReplayPolicy::Online(policy) => return online::replay(policy, setup, meter),
+        ReplayPolicy::Belady | ReplayPolicy::BeladyBypass => {
+            let bypass = policy == ReplayPolicy::BeladyBypass;
+            match setup.entries() {
+                Some(entries) => belady(setup.trace, entries, bypass, meter),
+                None => belady::by_size(setup, bypass, meter),
+            }
+        }
+        ReplayPolicy::Mpa | ReplayPolicy::Pix => {
+            ranked::replay(&ranks(setup.trace, policy == ReplayPolicy::Pix), setup, meter)
+        }
+    };
+    Pass { hits, modified_evictions: None }
+}

@@ -1,0 +1,250 @@
+//! Turns events into steps.
+
+use std::error::Error;
+use std::fmt;
+
+use super::key_ids::KeyIds;
+use super::{Column, NEVER, Step, Steps, Trace};
+use crate::trace::{Event, Op};
+
+/// Enough lookups in flight to keep the memory system busy.
+const BATCH: usize = 64;
+
+/// Below [`NEVER`]. A switch of tenant counts as an event, since it may become a clear.
+const MAX_EVENTS: u64 = 4_000_000_000;
+
+/// Builds a [`Trace`] from a stream of events.
+///
+/// ```
+/// use farsight::oracle::TraceBuilder;
+/// use farsight::trace::{Event, Op};
+///
+/// let mut builder = TraceBuilder::new();
+/// builder.push(Event::new(Op::Write, 7))?;
+/// builder.push(Event::new(Op::Read, 7))?;
+/// let trace = builder.build();
+/// assert_eq!((trace.requests(), trace.cold_misses()), (1, 0));
+/// # Ok::<(), farsight::oracle::TraceTooLong>(())
+/// ```
+#[derive(Default)]
+pub struct TraceBuilder {
+    batch: Vec<Event>,
+    events: u64,
+    ids: KeyIds,
+    keys: usize,
+    keys_are_ids: bool,
+    steps: Steps,
+    /// By key: where a `Miss` waits for its fill, or [`NEVER`].
+    unfilled: Vec<u32>,
+    last_clear: u32,
+    /// By key: the cost of its present value, as [`Steps::costs`] stores it.
+    costs: Vec<u64>,
+    switches: Vec<u32>,
+    keys_are_hashes: bool,
+    one_in: u32,
+    dropped: u64,
+}
+
+impl TraceBuilder {
+    /// For keys of any kind. Only their order of appearance matters, not their values.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// For a recorder's events, whose keys are the live cache's own hashes. A replay uses them as
+    /// such, so that one thread's calls replay to the live cache's misses exactly.
+    pub fn recording() -> Self {
+        Self { keys_are_hashes: true, ..Self::default() }
+    }
+
+    /// For keys that are numbered from 0 already, which need no table.
+    pub(crate) fn dense() -> Self {
+        Self { keys_are_ids: true, ..Self::default() }
+    }
+
+    /// Says that the events are those of one key in this many. Replays scale capacities to match.
+    pub fn sampled(&mut self, one_in: u32) -> &mut Self {
+        self.one_in = one_in;
+        self
+    }
+
+    /// Says that this many events are missing.
+    pub fn dropped(&mut self, events: u64) -> &mut Self {
+        self.dropped = events;
+        self
+    }
+
+    /// Says that another tenant's events begin here. See [`Trace::flushed_at_switches`].
+    pub fn switch_tenant(&mut self) -> &mut Self {
+        self.drain_batch();
+        let position = self.steps.len() as u32;
+        if position > self.switches.last().copied().unwrap_or(0) {
+            self.switches.push(position);
+            self.events += 1;
+        }
+        self
+    }
+
+    /// Adds the next event.
+    ///
+    /// # Errors
+    /// If the trace already has four billion events.
+    #[inline]
+    pub fn push(&mut self, event: Event) -> Result<(), TraceTooLong> {
+        if self.events >= MAX_EVENTS {
+            return Err(TraceTooLong(()));
+        }
+        self.events += 1;
+        self.batch.push(event);
+        if self.batch.len() == BATCH {
+            self.drain_batch();
+        }
+        Ok(())
+    }
+
+    /// Finishes the trace, and finds every value's next use.
+    pub fn build(mut self) -> Trace {
+        self.drain_batch();
+        let Self { ids, keys, mut steps, unfilled, costs, switches, .. } = self;
+        let hashes = if self.keys_are_hashes { ids.keys() } else { Vec::new() };
+        drop((ids, unfilled, costs));
+        infer_sizes(&mut steps, keys);
+        let trace = Trace::index(steps, keys, hashes);
+        Trace { switches, one_in: self.one_in.max(1), dropped: self.dropped, ..trace }
+    }
+
+    /// Panics past the limit.
+    pub(crate) fn build_from(mut self, events: impl IntoIterator<Item = Event>) -> Trace {
+        for event in events {
+            self.push(event).unwrap_or_else(|error| panic!("{error}"));
+        }
+        self.build()
+    }
+
+    pub(super) fn add_all(&mut self, events: &[Event]) {
+        for batch in events.chunks(BATCH) {
+            if !self.keys_are_ids {
+                self.ids.prefetch(batch.iter().map(|event| event.key));
+            }
+            batch.iter().for_each(|event| self.add(event));
+        }
+    }
+
+    fn drain_batch(&mut self) {
+        let mut batch = std::mem::take(&mut self.batch);
+        self.add_all(&batch);
+        batch.clear();
+        self.batch = batch;
+    }
+
+    #[inline]
+    fn add(&mut self, event: &Event) {
+        let position = self.steps.len() as u32;
+        let id = if event.op == Op::Clear { 0 } else { self.id_of(event.key) };
+        let size = event.size.map_or(0, |size| size.max(1));
+        let cost = self.cost_of(id, event);
+        let step = match event.op {
+            Op::Read => Step::Read,
+            Op::Miss => {
+                self.unfilled.resize(self.keys, NEVER);
+                self.unfilled[id as usize] = position;
+                Step::Miss
+            }
+            Op::Write => match self.take_unfilled(id) {
+                None => Step::Write,
+                Some(miss) => {
+                    self.steps.sizes.set(miss as usize, size);
+                    self.steps.costs.set(miss as usize, cost);
+                    if miss + 1 == position {
+                        // A miss that is filled at once is just what a read is.
+                        self.steps.kinds[miss as usize] = Step::Read;
+                        return;
+                    }
+                    Step::Fill
+                }
+            },
+            Op::Remove => {
+                self.take_unfilled(id);
+                Step::Remove
+            }
+            Op::Clear => {
+                self.last_clear = position;
+                Step::Clear
+            }
+        };
+        self.steps.push(step, id, size, cost);
+    }
+
+    #[inline]
+    fn id_of(&mut self, key: u64) -> u32 {
+        let id = if self.keys_are_ids { key as u32 } else { self.ids.id(key) };
+        self.keys = self.keys.max(id as usize + 1);
+        id
+    }
+
+    fn take_unfilled(&mut self, id: u32) -> Option<u32> {
+        let miss = std::mem::replace(self.unfilled.get_mut(id as usize)?, NEVER);
+        (miss != NEVER && miss >= self.last_clear).then_some(miss)
+    }
+
+    /// A write keeps its own cost even if that is unknown, since so did the live cache.
+    #[inline]
+    fn cost_of(&mut self, id: u32, event: &Event) -> u64 {
+        if (event.cost.is_none() && self.costs.is_empty()) || event.op == Op::Clear {
+            return 0;
+        }
+        self.costs.resize(self.keys, 0);
+        if event.cost.is_some() || event.op == Op::Write {
+            self.costs[id as usize] = event.cost.map_or(0, |cost| cost.saturating_add(1));
+        }
+        self.costs[id as usize]
+    }
+}
+
+/// Gives a step without a size its key's last known size, or failing that the first.
+fn infer_sizes(steps: &mut Steps, keys: usize) {
+    let unknown = |sizes: &Column, position| sizes.get(position) == 0;
+    if steps.sizes.constant().is_some() || !(0..steps.len()).any(|at| unknown(&steps.sizes, at)) {
+        return;
+    }
+    let mut known = vec![1; keys.max(1)];
+    for position in (0..steps.len()).rev().filter(|&at| !unknown(&steps.sizes, at)) {
+        known[steps.ids[position] as usize] = steps.sizes.get(position);
+    }
+    for (position, &id) in steps.ids.iter().enumerate() {
+        match steps.sizes.get(position) {
+            0 => steps.sizes.set(position, known[id as usize]),
+            size => known[id as usize] = size,
+        }
+    }
+}
+
+impl fmt::Debug for TraceBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TraceBuilder").field("events", &self.events).finish_non_exhaustive()
+    }
+}
+
+/// A [`Trace`] cannot hold more than four billion events.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TraceTooLong(());
+
+impl fmt::Display for TraceTooLong {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the trace has more than {MAX_EVENTS} events; replay a part or a sample of it")
+    }
+}
+
+impl Error for TraceTooLong {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn refuses_the_event_past_the_limit() {
+        let mut builder = TraceBuilder { events: MAX_EVENTS - 1, ..TraceBuilder::new() };
+        assert!(builder.push(Event::new(Op::Read, 1)).is_ok());
+        assert!(builder.push(Event::new(Op::Read, 1)).is_err());
+    }
+}

@@ -1,0 +1,279 @@
+//! A trace in memory: keys as dense ids, and each step's next use.
+
+mod builder;
+mod column;
+mod key_ids;
+#[cfg(feature = "formats")]
+mod read;
+mod steps;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::hash::Hash;
+
+pub use builder::{TraceBuilder, TraceTooLong};
+pub(super) use column::Column;
+use steps::Steps;
+pub(super) use steps::{NEVER, Step};
+
+use super::positions::Marks;
+use crate::trace::{Event, Op, Recording};
+
+/// The hash that a replay gives the key with this dense id: SplitMix64's output function.
+#[inline]
+pub(crate) fn mix(id: impl Into<u64>) -> u64 {
+    let mut bits = id.into().wrapping_add(0x9e37_79b9_7f4a_7c15);
+    bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ bits >> 31
+}
+
+/// What a cache was asked, ready to [replay](super::Replay). Bare keys take 8 bytes a request.
+///
+/// Make one [from keys](Self::from_keys), by collecting [`Event`]s, from a [`Recording`], with a
+/// [`TraceBuilder`], or with the feature `formats` from a file.
+///
+/// Reads and recorded misses are *requests*; writes, removals and clears neither hit nor miss.
+///
+/// ```
+/// use farsight::oracle::Trace;
+///
+/// let trace = Trace::from_keys(["a", "b", "a"]);
+/// assert_eq!((trace.requests(), trace.distinct_keys(), trace.cold_misses()), (3, 2, 2));
+/// ```
+#[derive(Clone)]
+pub struct Trace {
+    steps: Steps,
+    next: Vec<u32>,
+    keys: usize,
+    /// By id, for a recording; otherwise empty.
+    hashes: Vec<u64>,
+    /// The first step of each tenant's turn but the first.
+    switches: Vec<u32>,
+    requests: u64,
+    cold_misses: u64,
+    one_in: u32,
+    dropped: u64,
+}
+
+impl Trace {
+    /// One read for each key.
+    ///
+    /// # Panics
+    /// Past four billion keys. [`TraceBuilder`] returns an error instead.
+    pub fn from_keys<K: Hash + Eq>(keys: impl IntoIterator<Item = K>) -> Self {
+        let mut numbers = HashMap::with_hasher(ahash::RandomState::new());
+        let reads = keys.into_iter().map(move |key| {
+            let unused = numbers.len() as u64;
+            Event::new(Op::Read, *numbers.entry(key).or_insert(unused))
+        });
+        TraceBuilder::dense().build_from(reads)
+    }
+
+    fn index(mut steps: Steps, keys: usize, hashes: Vec<u64>) -> Self {
+        steps.shrink();
+        let next = steps.next_uses(keys);
+        let others = steps.kinds.iter().filter(|step| !step.is_request()).count();
+        let requests = (steps.len() - others) as u64;
+        let cold_misses = requests - next.iter().filter(|&&next| next != NEVER).count() as u64;
+        let switches = Vec::new();
+        Self { steps, next, keys, hashes, switches, requests, cold_misses, one_in: 1, dropped: 0 }
+    }
+
+    /// How many lookups there are.
+    pub fn requests(&self) -> u64 {
+        self.requests
+    }
+
+    /// How many different keys the events name.
+    pub fn distinct_keys(&self) -> u64 {
+        self.keys as u64
+    }
+
+    /// The misses of a cache that never evicts: first uses, and uses after a removal.
+    pub fn cold_misses(&self) -> u64 {
+        self.cold_misses
+    }
+
+    /// The capacity that holds every key: in entries, or if `weighted` in the unit of the sizes.
+    /// For a sample it is scaled up to the whole workload.
+    pub fn footprint(&self, weighted: bool) -> u64 {
+        let sampled = match self.uniform_size() {
+            _ if !weighted => self.distinct_keys(),
+            Some(size) => self.distinct_keys().saturating_mul(size),
+            None => {
+                let mut largest = vec![0; self.keys];
+                for position in (0..self.len()).filter(|&at| self.step(at).admits()) {
+                    let largest = &mut largest[self.id(position) as usize];
+                    *largest = self.size(position).max(*largest);
+                }
+                largest.into_iter().fold(0, u64::saturating_add)
+            }
+        };
+        sampled.saturating_mul(self.one_in.into())
+    }
+
+    /// Whether any event has a size.
+    pub fn has_sizes(&self) -> bool {
+        self.steps.sizes.constant() != Some(0)
+    }
+
+    /// Whether any event has a cost.
+    pub fn has_costs(&self) -> bool {
+        self.steps.costs.constant() != Some(0)
+    }
+
+    /// Whether any write does more than fill a miss.
+    pub fn has_writes(&self) -> bool {
+        self.steps.kinds.contains(&Step::Write)
+    }
+
+    /// The trace holds one key in this many: 1 unless it was sampled.
+    pub fn one_in(&self) -> u32 {
+        self.one_in
+    }
+
+    /// How many events its recorder had no room for.
+    pub fn dropped(&self) -> u64 {
+        self.dropped
+    }
+
+    /// How often the tenant [changes](TraceBuilder::switch_tenant).
+    pub fn tenant_switches(&self) -> u64 {
+        self.switches.len() as u64
+    }
+
+    /// The same trace for a cache that is cleared whenever the tenant changes.
+    #[must_use]
+    pub fn flushed_at_switches(&self) -> Self {
+        let mut switches = self.switches.iter().peekable();
+        self.derive(|position, steps| {
+            if switches.next_if_eq(&&(position as u32)).is_some() {
+                self.copy(position, Step::Clear, steps);
+            }
+            self.copy(position, self.step(position), steps);
+        })
+    }
+
+    /// What the next level sees below a cache with these hits. Writes and removals go through.
+    pub(super) fn below(&self, hits: &Marks) -> Self {
+        let mut served = Marks::new(self.keys);
+        self.derive(|position, steps| {
+            let (step, id) = (self.step(position), self.id(position) as usize);
+            match step {
+                Step::Miss if hits.contains(position) => return served.insert(id),
+                Step::Miss => served.remove(id),
+                Step::Read if hits.contains(position) => return,
+                Step::Fill if served.contains(id) => return,
+                _ => {}
+            }
+            self.copy(position, step, steps);
+        })
+    }
+
+    fn derive(&self, mut visit: impl FnMut(usize, &mut Steps)) -> Self {
+        let mut steps = Steps::default();
+        (0..self.len()).for_each(|position| visit(position, &mut steps));
+        let trace = Self::index(steps, self.keys, self.hashes.clone());
+        Self { one_in: self.one_in, dropped: self.dropped, ..trace }
+    }
+
+    fn copy(&self, position: usize, step: Step, to: &mut Steps) {
+        let Steps { ids, sizes, costs, .. } = &self.steps;
+        to.push(step, ids[position], sizes.get(position), costs.get(position));
+    }
+}
+
+/// What replays read. A position counts steps of any kind from 0.
+impl Trace {
+    pub(super) fn len(&self) -> usize {
+        self.steps.len()
+    }
+
+    pub(super) fn keys(&self) -> usize {
+        self.keys
+    }
+
+    #[inline]
+    pub(super) fn step(&self, position: usize) -> Step {
+        self.steps.kind(position)
+    }
+
+    #[inline]
+    pub(super) fn id(&self, position: usize) -> u32 {
+        self.steps.ids[position]
+    }
+
+    #[inline]
+    pub(super) fn hash(&self, id: u32) -> u64 {
+        self.hashes.get(id as usize).copied().unwrap_or_else(|| mix(id))
+    }
+
+    /// A later position, or [`NEVER`]. No two steps have the same next use.
+    #[inline]
+    pub(super) fn next_use(&self, position: usize) -> u32 {
+        self.next[position]
+    }
+
+    /// At least 1, as in the live cache.
+    #[inline]
+    pub(super) fn size(&self, position: usize) -> u64 {
+        self.steps.sizes.get(position).max(1)
+    }
+
+    pub(super) fn uniform_size(&self) -> Option<u64> {
+        self.steps.sizes.constant().map(|size| size.max(1))
+    }
+
+    #[inline]
+    pub(super) fn cost(&self, position: usize) -> Option<u64> {
+        self.steps.costs.get(position).checked_sub(1)
+    }
+
+    pub(super) fn request_positions(&self) -> impl Iterator<Item = usize> {
+        (0..self.len()).filter(|&position| self.step(position).is_request())
+    }
+
+    pub(super) fn is_only_reads(&self) -> bool {
+        self.steps.kinds.is_empty()
+    }
+
+    /// Whether some request that could hit inserts nothing when it misses. That breaks inclusion.
+    pub(super) fn has_unfilled_misses(&self) -> bool {
+        self.steps.kinds.contains(&Step::Miss)
+            && self.next.iter().any(|&next| next != NEVER && self.step(next as usize) == Step::Miss)
+    }
+
+    /// Whether Belady's rule is given a value at a request that inserts none, which makes it a
+    /// bound that no real cache need reach.
+    pub(super) fn flatters_belady(&self) -> bool {
+        let mut steps = self.steps.kinds.iter().zip(&self.next);
+        steps.any(|(&step, &next)| step == Step::Miss && next != NEVER)
+    }
+}
+
+/// Panics past four billion events. For a recorder's events, convert the [`Recording`] itself.
+impl FromIterator<Event> for Trace {
+    fn from_iter<I: IntoIterator<Item = Event>>(events: I) -> Self {
+        TraceBuilder::new().build_from(events)
+    }
+}
+
+/// Keeps the live cache's hashes, so that one thread's calls replay to its misses exactly. Panics
+/// past four billion events.
+impl From<&Recording> for Trace {
+    fn from(recording: &Recording) -> Self {
+        let mut builder = TraceBuilder::recording();
+        builder.sampled(recording.one_in()).dropped(recording.dropped());
+        builder.build_from(recording.events().iter().copied())
+    }
+}
+
+impl fmt::Debug for Trace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Trace")
+            .field("requests", &self.requests)
+            .field("distinct_keys", &self.keys)
+            .finish_non_exhaustive()
+    }
+}
