@@ -12,6 +12,10 @@ pub enum Capacity {
 }
 
 impl Capacity {
+    pub fn is_bytes(self) -> bool {
+        matches!(self, Self::Bytes(_))
+    }
+
     /// The capacity as a number, given the one that holds every key.
     pub fn resolve(self, everything: u64) -> u64 {
         match self {

@@ -13,6 +13,8 @@ mod input;
 mod output;
 mod replay;
 mod report;
+mod results;
+mod settings;
 
 use std::process::ExitCode;
 

@@ -10,7 +10,7 @@ use std::io::{self, Write};
 
 use anyhow::Context;
 
-pub use numbers::{bytes, count, percent};
+pub use numbers::{amount, bytes, count, percent};
 pub use progress::Progress;
 pub use table::Table;
 

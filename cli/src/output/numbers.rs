@@ -13,6 +13,15 @@ pub fn count(number: u64) -> String {
     grouped
 }
 
+/// A cost or a time, which is never negative: `1234.5` as `1,234.5`, and small ones to three digits.
+pub fn amount(number: f64) -> String {
+    let decimals = if number > 0.0 { (2.0 - number.log10().floor()).clamp(2.0, 12.0) } else { 2.0 };
+    let text = format!("{number:.*}", decimals as usize);
+    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    let whole = whole.parse().map_or_else(|_| whole.to_owned(), count);
+    format!("{whole}.{}", fraction.trim_end_matches('0')).trim_end_matches('.').to_owned()
+}
+
 /// `0.41633` as `41.63%`.
 pub fn percent(ratio: f64) -> String {
     format!("{:.2}%", ratio * 100.0)
@@ -33,6 +42,12 @@ mod tests {
     #[test]
     fn counts_are_grouped_by_thousands() {
         assert_eq!([0, 999, 1000, 1_234_567].map(count), ["0", "999", "1,000", "1,234,567"]);
+    }
+
+    #[test]
+    fn amounts_keep_their_leading_digits() {
+        let shown = [0.0, 28_000.0, 1234.5, 0.000_123_4].map(amount);
+        assert_eq!(shown, ["0", "28,000", "1,234.5", "0.000123"]);
     }
 
     #[test]

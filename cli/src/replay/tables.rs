@@ -1,0 +1,131 @@
+//! The tables that `replay` prints, each with its legend.
+
+use farsight::oracle::{Outcome, Trace, Window};
+
+use crate::output::{Table, amount, count, percent};
+use crate::results::{BOUND_LEGEND, bounded};
+use crate::settings::Settings;
+
+/// A row for each outcome, grouped by capacity. `None` if the outcomes have no such cells.
+fn by_outcome(
+    settings: &Settings,
+    outcomes: &[Outcome],
+    header: &[&str],
+    mut cells: impl FnMut(&Outcome) -> Option<Vec<String>>,
+) -> Option<Table> {
+    let mut table = Table::new(["capacity", "policy"].iter().chain(header)).left([1]);
+    for (index, outcome) in outcomes.iter().enumerate() {
+        let is_first_of_several = index > 1 && outcome.policy() == outcomes[0].policy();
+        if is_first_of_several && outcomes[index - 1].policy() != outcome.policy() {
+            table.blank_row();
+        }
+        let name = [settings.show_capacity(outcome.capacity()), outcome.policy().to_string()];
+        table.row(name.into_iter().chain(cells(outcome)?));
+    }
+    Some(table)
+}
+
+fn points(difference: f64) -> String {
+    format!("{:.2}", difference * 100.0)
+}
+
+fn with_legend(table: Option<Table>, legend: &str) -> Option<String> {
+    Some(format!("{}\n\n{legend}", table?))
+}
+
+pub fn misses(settings: &Settings, outcomes: &[Outcome]) -> String {
+    let has_writes = outcomes.iter().any(|outcome| outcome.modified_evictions().is_some());
+    let mut header =
+        vec!["hit ratio", "optimum", "gap", "misses", "cold", "too small", "avoidable"];
+    header.extend(has_writes.then_some("modified evicted"));
+    let table = by_outcome(settings, outcomes, &header, |outcome| {
+        let mut cells = vec![
+            percent(outcome.hit_ratio()),
+            bounded(outcome, "<=", percent(outcome.optimal_hit_ratio())),
+            bounded(outcome, "<=", points(outcome.gap())),
+            count(outcome.misses()),
+            count(outcome.cold_misses()),
+            bounded(outcome, ">=", count(outcome.capacity_misses())),
+            bounded(outcome, "<=", count(outcome.avoidable_misses())),
+        ];
+        cells.extend(outcome.modified_evictions().map(count));
+        Some(cells)
+    });
+    let mut legend =
+        "Ratios count requests; the gap is in points. Misses are cold (unavoidable at \
+        any size),\ntoo small (unavoidable at this size) or avoidable (the policy's fault)."
+            .to_owned();
+    if outcomes.iter().any(Outcome::optimum_is_bound) {
+        legend.extend(["\n", BOUND_LEGEND]);
+    }
+    with_legend(table, &legend).unwrap_or_default()
+}
+
+/// Left out where it would only repeat the request hit ratios.
+pub fn bytes(settings: &Settings, outcomes: &[Outcome]) -> Option<String> {
+    let differs = |outcome: &Outcome| outcome.byte_hit_ratio() != Some(outcome.hit_ratio());
+    if !settings.is_weighted() && !outcomes.iter().any(differs) {
+        return None;
+    }
+    let mut header = vec!["byte hit ratio"];
+    header.extend(settings.is_weighted().then_some("optimum"));
+    let table = by_outcome(settings, outcomes, &header, |outcome| {
+        let bound =
+            outcome.byte_hit_ratio_bound().map(|bound| bounded(outcome, "<=", percent(bound)));
+        Some([percent(outcome.byte_hit_ratio()?)].into_iter().chain(bound).collect())
+    });
+    with_legend(table, "The byte hit ratio is the share of requested bytes that hits served.")
+}
+
+pub fn costs(settings: &Settings, outcomes: &[Outcome]) -> Option<String> {
+    let uncached = amount(outcomes.first()?.cost()?.uncached());
+    let header = ["mean access time", "total cost", "bound", "saving"];
+    let table = by_outcome(settings, outcomes, &header, |outcome| {
+        let cost = outcome.cost()?;
+        let bound = format!(">={}", amount(cost.total_bound()));
+        Some(vec![amount(cost.mean()), amount(cost.total()), bound, percent(cost.saving())])
+    });
+    let legend = format!(
+        "The saving is against {uncached} with no cache. The bound is proven: no policy costs less."
+    );
+    with_legend(table, &legend)
+}
+
+pub fn gap_over_time(settings: &Settings, outcomes: &[Outcome]) -> Option<String> {
+    let windows = Some(outcomes.first()?.windows()).filter(|windows| !windows.is_empty())?;
+    let name = |outcome: &Outcome| {
+        format!("{} at {}", outcome.policy(), settings.show_capacity(outcome.capacity()))
+    };
+    let gap = |window: Window| {
+        points((window.misses() as f64 - window.belady_misses() as f64) / window.requests() as f64)
+    };
+    let mut table =
+        Table::new(["requests".to_owned()].into_iter().chain(outcomes.iter().map(name)));
+    let mut end = 0;
+    for (index, window) in windows.iter().enumerate() {
+        end += window.requests();
+        let gaps = outcomes.iter().map(|outcome| gap(outcome.windows()[index]));
+        table.row([format!("to {}", count(end))].into_iter().chain(gaps));
+    }
+    with_legend(Some(table), "The gap to Belady within each part of the trace, in points.")
+}
+
+pub fn tenants(
+    settings: &Settings,
+    trace: &Trace,
+    tagged: &[Outcome],
+    flushed: &[Outcome],
+) -> String {
+    let header = ["tagged hit ratio", "flushed hit ratio", "tagged misses", "flushed misses"];
+    let mut flushed = flushed.iter();
+    let table = by_outcome(settings, tagged, &header, |tagged| {
+        let both = [tagged, flushed.next()?];
+        Some([both.map(|it| percent(it.hit_ratio())), both.map(|it| count(it.misses()))].concat())
+    });
+    let legend = format!(
+        "Switches of tenant: {}. A flushed cache is cleared at each; a tagged one, as above,\n\
+         keeps the tenant in the key.",
+        count(trace.tenant_switches())
+    );
+    with_legend(table, &legend).unwrap_or_default()
+}

@@ -1,0 +1,145 @@
+//! The flags that say which caches to replay a trace in.
+
+use std::num::NonZero;
+
+use clap::builder::{PossibleValue, TypedValueParser};
+use farsight::oracle::{Replay, ReplayPolicy, Trace};
+
+use crate::capacity::Capacity;
+use crate::exit::wrong_call;
+use crate::output;
+
+const MAX_SHARDS: usize = 1024;
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Settings {
+    /// Capacities: entries (1000, 10k), a share of all keys (10%), or bytes (64MiB)
+    #[arg(short, long, value_name = "LIST", value_delimiter = ',')]
+    pub capacity: Vec<Capacity>,
+
+    /// The policies to compare
+    #[arg(short, long, value_name = "LIST", value_delimiter = ',', value_parser = PolicyNames)]
+    policy: Vec<Policies>,
+
+    /// Shards for the online policies. 1 gives the textbook result, auto what Cache::new picks
+    #[arg(long, value_name = "N|auto", default_value = "1", value_parser = shards)]
+    shards: Shards,
+
+    /// Read plain and percent capacities as sums of the entries' sizes, as a unit like MiB does
+    #[arg(long)]
+    weighted: bool,
+
+    /// How many caches to simulate at once [default: one per core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZero<usize>>,
+}
+
+impl Settings {
+    pub fn is_weighted(&self) -> bool {
+        self.weighted || self.capacity.iter().any(|capacity| capacity.is_bytes())
+    }
+
+    /// A replay with these settings, and the library's defaults for any that were not given.
+    pub fn replay<'a>(&self, trace: &'a Trace) -> anyhow::Result<Replay<'a>> {
+        let mut replay = Replay::new(trace).weighted(self.is_weighted());
+        let capacities = self.resolve(&self.capacity, trace)?;
+        if !capacities.is_empty() {
+            replay = replay.capacities(without_repeats(capacities));
+        }
+        if let Some(policies) = self.policies() {
+            replay = replay.policies(policies);
+        }
+        if let Some(threads) = self.threads {
+            replay = replay.threads(threads.get());
+        }
+        if trace.one_in() > 1 {
+            output::note(format_args!(
+                "each capacity is replayed at 1/{} of its size, to match the sample; \
+                 ratios are estimates, and counts are those of the sample",
+                trace.one_in()
+            ));
+        }
+        Ok(match self.shards {
+            Shards::Auto => replay.auto_shards(),
+            Shards::Fixed(shards) => replay.shards(shards),
+        })
+    }
+
+    /// The policies that were asked for, if any were.
+    pub fn policies(&self) -> Option<Vec<ReplayPolicy>> {
+        let named = without_repeats(self.policy.iter().flat_map(|policies| policies.0.clone()));
+        (!named.is_empty()).then_some(named)
+    }
+
+    /// Turns capacities into numbers of one unit, which the trace must know.
+    pub fn resolve(&self, capacities: &[Capacity], trace: &Trace) -> anyhow::Result<Vec<u64>> {
+        let any = |test: fn(&Capacity) -> bool| capacities.iter().any(test);
+        let in_bytes = any(|capacity| capacity.is_bytes());
+        if in_bytes && !self.weighted && any(|capacity| matches!(capacity, Capacity::Plain(1..))) {
+            return Err(wrong_call(
+                "the capacities mix entries and bytes; give all a unit, or add --weighted",
+            ));
+        }
+        let weighted = in_bytes || self.weighted;
+        anyhow::ensure!(
+            trace.has_sizes() || !weighted,
+            "a capacity in bytes needs a trace with sizes, and this one has none; \
+             give the capacity in entries, or name the sizes with --size-column"
+        );
+        let footprint = trace.footprint(weighted);
+        Ok(capacities.iter().map(|capacity| capacity.resolve(footprint)).collect())
+    }
+
+    pub fn show_capacity(&self, capacity: u64) -> String {
+        if self.is_weighted() { output::bytes(capacity) } else { output::count(capacity) }
+    }
+}
+
+fn without_repeats<T: Copy + Eq + std::hash::Hash>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut seen = std::collections::HashSet::new();
+    items.into_iter().filter(|&item| seen.insert(item)).collect()
+}
+
+#[derive(Clone, Copy)]
+enum Shards {
+    Auto,
+    Fixed(usize),
+}
+
+fn shards(text: &str) -> Result<Shards, String> {
+    match text.parse() {
+        Ok(shards @ 1..=MAX_SHARDS) => Ok(Shards::Fixed(shards)),
+        _ if text.eq_ignore_ascii_case("auto") => Ok(Shards::Auto),
+        _ => Err(format!("expected auto, or a number from 1 to {MAX_SHARDS}")),
+    }
+}
+
+#[derive(Clone)]
+struct Policies(Vec<ReplayPolicy>);
+
+/// Parses as the library does, aliases too, and lists the names for help and completions.
+#[derive(Clone)]
+struct PolicyNames;
+
+impl TypedValueParser for PolicyNames {
+    type Value = Policies;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        arg: Option<&clap::Arg>,
+        value: &std::ffi::OsStr,
+    ) -> Result<Policies, clap::Error> {
+        let parse = |name: &str| match name.trim() {
+            name if name.eq_ignore_ascii_case("all") => Ok(Policies(ReplayPolicy::all().collect())),
+            name => name.parse::<ReplayPolicy>().map(|policy| Policies(vec![policy])),
+        };
+        parse.parse_ref(command, arg, value)
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        let names = ReplayPolicy::all().map(|policy| policy.to_string()).chain(["all".to_owned()]);
+        Some(Box::new(names.map(PossibleValue::new)))
+    }
+}
