@@ -29,19 +29,18 @@ impl Input {
 
     /// Reads the whole trace into memory, and says what was assumed or skipped.
     pub fn load(&self) -> anyhow::Result<Trace> {
+        Ok(self.load_with_notes()?.0)
+    }
+
+    /// As [`load`](Self::load), and also returns the notes on what was skipped or cut short.
+    pub fn load_with_notes(&self) -> anyhow::Result<(Trace, Vec<String>)> {
         let mut reader = self.open()?;
-        let progress = match reader.total_bytes() {
-            Some(_) => Progress::bar("reading"),
-            None => Progress::counter("bytes read:"),
-        };
-        let trace = Trace::read(&mut reader, |reader| {
-            progress.set(reader.bytes_read(), reader.total_bytes().unwrap_or(0));
-        })?;
-        drop(progress);
-        print_notes(&mut reader);
+        let progress = show_progress(&reader);
+        let trace = Trace::read(&mut reader, progress)?;
+        let notes = print_notes(&mut reader);
         let name = reader.name();
         anyhow::ensure!(trace.requests() > 0, "{name}: the trace has no reads, so nothing can hit");
-        Ok(trace)
+        Ok((trace, notes))
     }
 }
 
@@ -148,10 +147,21 @@ pub fn apply<B, T>(builder: B, values: impl IntoIterator<Item = T>, set: fn(B, T
 }
 
 /// Says what the reader has assumed or skipped. Call it after the last batch too.
-pub fn print_notes(reader: &mut Reader) {
-    for note in reader.take_notes() {
+pub fn print_notes(reader: &mut Reader) -> Vec<String> {
+    let notes = reader.take_notes();
+    for note in &notes {
         output::note(format_args!("{}: {note}", reader.name()));
     }
+    notes
+}
+
+/// A callback that draws how far reading has come, until it is dropped.
+pub fn show_progress(reader: &Reader) -> impl FnMut(&Reader) + use<> {
+    let progress = match reader.total_bytes() {
+        Some(_) => Progress::bar("reading"),
+        None => Progress::counter("bytes read:"),
+    };
+    move |reader| progress.set(reader.bytes_read(), reader.total_bytes().unwrap_or(0))
 }
 
 /// Takes the names of the formats that are `offered`, and lists them in the help.

@@ -1,10 +1,11 @@
 //! `arc`: a first block, a count of blocks, and two numbers to ignore.
 
-use super::decode::{Batch, Opened, Opening};
-use super::error::{Place, quote};
+use std::io::{self, Write};
+
 use super::format::{Layout, Spec};
-use super::text::{self, Parse};
-use super::{limits, number};
+use super::read::text::{self, Parse};
+use super::read::{Batch, Notes, Opened, Opening, Place, limits, number, quote};
+use super::write::{Encode, Item, KeyStyle, Writing};
 use crate::trace::{Event, Op};
 
 pub(super) const SPEC: Spec = Spec {
@@ -15,12 +16,15 @@ pub(super) const SPEC: Spec = Spec {
     // With tabs it is as likely to be a table.
     recognises: |head| text::mostly(head, |line| !line.contains(&b'\t') && numbers(line).is_ok()),
     open,
+    writing: Some(Writing::reads(KeyStyle::Number(64), |out, _| {
+        Ok(Box::new(Runs { out, first: 0, count: 0, lines: 0 }))
+    })),
 };
 
 fn open(mut opening: Opening<'_>) -> Opened {
     // A few lines can stand for more than the limit: see that before expanding them.
     let mut total = 0;
-    for (number, line) in text::numbered_lines(opening.source.head()?) {
+    for (number, line) in text::numbered_lines(text::head(&mut opening.source)?) {
         total += blocks(line).map_or(0, |(_, count)| count);
         if opening.options.is_past_limit(total) {
             return Err(limits::too_many_events().at(Place::Line(number)));
@@ -67,5 +71,39 @@ impl Parse for Blocks {
         }
         out.events.extend((0..count).map(|block| Event::new(Op::Read, first + block)));
         Ok(())
+    }
+}
+
+/// Writes consecutive keys as one line.
+struct Runs<'a> {
+    out: &'a mut dyn Write,
+    first: u64,
+    count: u64,
+    lines: u64,
+}
+
+impl Runs<'_> {
+    fn end_run(&mut self) -> io::Result<()> {
+        if self.count > 0 {
+            writeln!(self.out, "{} {} 0 {}", self.first, self.count, self.lines)?;
+            self.lines += 1;
+        }
+        Ok(())
+    }
+}
+
+impl Encode for Runs<'_> {
+    fn encode(&mut self, item: Item<'_>, _: &mut Notes) -> io::Result<()> {
+        let continues = self.first.checked_add(self.count) == Some(item.event.key);
+        if !continues || self.count == limits::REQUESTS_PER_LINE {
+            self.end_run()?;
+            (self.first, self.count) = (item.event.key, 0);
+        }
+        self.count += 1;
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>, _dropped: u64) -> io::Result<()> {
+        self.end_run()
     }
 }

@@ -1,9 +1,9 @@
 //! gzip, zstd and xz.
 
-use std::io::{self, Read};
+use std::io::{self, BufWriter, Read, Write};
 use std::{fmt, path::Path};
 
-use super::source::Source;
+use super::read::Source;
 
 /// How a trace file is compressed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,7 +28,7 @@ impl Compression {
         }
     }
 
-    pub(super) fn from_magic(head: &[u8]) -> Option<Self> {
+    pub(crate) fn from_magic(head: &[u8]) -> Option<Self> {
         match head {
             [0x1f, 0x8b, 8, 0..0x20, ..] | [0x1f, 0x8b] | [0x1f, 0x8b, 8] => Some(Self::Gzip),
             // Parallel compressors start with a skippable frame.
@@ -39,7 +39,7 @@ impl Compression {
     }
 
     /// Decompresses every member of `source`, so that files joined by `cat` read as one.
-    pub(super) fn expand(self, source: Source) -> io::Result<Source> {
+    pub(crate) fn expand(self, source: Source) -> io::Result<Source> {
         let decoder: Box<dyn Read + Send> = match self {
             Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(source)),
             Self::Xz => Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(source)),
@@ -82,4 +82,36 @@ impl Read for Expanded {
             io::Error::new(error.kind(), cause)
         })
     }
+}
+
+/// Lets `fill` write to `out` through a buffer and a compressor, and ends both.
+pub(crate) fn compress<T, E: From<io::Error>>(
+    compression: Option<Compression>,
+    out: &mut dyn Write,
+    fill: impl FnOnce(&mut dyn Write) -> Result<T, E>,
+) -> Result<T, E> {
+    let buffered = |out: &mut dyn Write| {
+        let mut buffer = BufWriter::with_capacity(1 << 16, out);
+        let filled = fill(&mut buffer)?;
+        buffer.into_inner().map_err(io::IntoInnerError::into_error)?;
+        Ok::<T, E>(filled)
+    };
+    let filled = match compression {
+        None => buffered(out)?,
+        Some(Compression::Gzip) => {
+            let mut encoder = flate2::write::GzEncoder::new(&mut *out, Default::default());
+            (buffered(&mut encoder)?, encoder.finish()?).0
+        }
+        Some(Compression::Xz) => {
+            let mut encoder = liblzma::write::XzEncoder::new(&mut *out, 3);
+            (buffered(&mut encoder)?, encoder.finish()?).0
+        }
+        Some(Compression::Zstd) => {
+            let mut encoder = zstd::Encoder::new(&mut *out, zstd::DEFAULT_COMPRESSION_LEVEL)?;
+            encoder.include_checksum(true)?;
+            (buffered(&mut encoder)?, encoder.finish()?).0
+        }
+    };
+    out.flush()?;
+    Ok(filled)
 }

@@ -1,10 +1,11 @@
 //! `farsight`: what the recorder writes.
 
-use super::decode::{BATCH_EVENTS, Batch, Decode, Opened, Opening};
-use super::error::Fault;
+use std::io::{self, Write};
+
 use super::format::{Layout, Spec};
-use super::source::Source;
-use crate::trace::record::{Decoder, MAGIC};
+use super::read::{BATCH_EVENTS, Batch, Decode, Fault, Notes, Opened, Opening, Source};
+use super::write::{Encode, Item, KeyStyle, Writing};
+use crate::trace::record::{Decoder, Encoder, MAGIC};
 
 pub(super) const SPEC: Spec = Spec {
     name: "farsight",
@@ -13,6 +14,10 @@ pub(super) const SPEC: Spec = Spec {
     layout: Layout::Binary,
     recognises: |head| head.starts_with(&MAGIC[..]),
     open,
+    writing: Some(Writing {
+        keys: KeyStyle::Hash,
+        ..Writing::everything(|out, one_in| Ok(Box::new(Encoder::new(out, one_in)?)))
+    }),
 };
 
 fn open(opening: Opening<'_>) -> Opened {
@@ -52,5 +57,16 @@ impl Decode for Recorded {
 
     fn dropped(&self) -> u64 {
         self.0.dropped()
+    }
+}
+
+impl<W: Write> Encode for Encoder<W> {
+    fn encode(&mut self, item: Item<'_>, _: &mut Notes) -> io::Result<()> {
+        self.write(item.event)
+    }
+
+    fn finish(mut self: Box<Self>, dropped: u64) -> io::Result<()> {
+        self.set_dropped(dropped);
+        Encoder::finish(*self).map(drop)
     }
 }

@@ -2,8 +2,8 @@
 
 use std::{error::Error, fmt, path::Path, str::FromStr};
 
-use super::decode::{Opened, Opening};
-use super::error::quote;
+use super::read::{Opened, Opening, quote};
+use super::write::Writing;
 use super::*;
 
 macro_rules! formats {
@@ -19,7 +19,7 @@ macro_rules! formats {
             /// Every format.
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
-            pub(super) fn spec(self) -> &'static Spec {
+            pub(crate) fn spec(self) -> &'static Spec {
                 match self {
                     $(Self::$variant => &$spec,)*
                 }
@@ -42,26 +42,39 @@ formats! {
     U32Le => integers::U32_LE,
     /// Bare 64-bit keys, little-endian.
     U64Le => integers::U64_LE,
+    /// The output of `redis-cli monitor`.
+    RedisMonitor => redis_monitor::SPEC,
+    /// The common or combined log of nginx or Apache.
+    AccessLog => access_log::SPEC,
+    /// One JSON object per line.
+    Jsonl => jsonl::SPEC,
     /// The ARC paper's runs of blocks.
     Arc => arc::SPEC,
+    /// Twitter's cache traces.
+    Twitter => twitter::SPEC,
+    /// Meta's CacheLib kvcache traces.
+    Meta => meta::SPEC,
+    /// A table with any separator.
+    Csv => csv::SPEC,
     /// One key per line.
     Lines => lines::SPEC,
 }
 
 /// All that the rest of the code knows of a format.
-pub(super) struct Spec {
-    pub(super) name: &'static str,
-    pub(super) summary: &'static str,
+pub(crate) struct Spec {
+    pub(crate) name: &'static str,
+    pub(crate) summary: &'static str,
     /// In lower case.
-    pub(super) extensions: &'static [&'static str],
-    pub(super) layout: Layout,
+    pub(crate) extensions: &'static [&'static str],
+    pub(crate) layout: Layout,
     /// Whether a file's first bytes are safe to take for this format.
-    pub(super) recognises: fn(&[u8]) -> bool,
-    pub(super) open: fn(Opening<'_>) -> Opened,
+    pub(crate) recognises: fn(&[u8]) -> bool,
+    pub(crate) open: fn(Opening<'_>) -> Opened,
+    pub(crate) writing: Option<Writing>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Layout {
+pub(crate) enum Layout {
     Binary,
     Text,
     /// Text in which the user chooses the columns.
@@ -82,6 +95,11 @@ impl Format {
     /// Whether files of this format are text.
     pub fn is_text(self) -> bool {
         self.spec().layout != Layout::Binary
+    }
+
+    /// Whether [`WriteOptions`] can write this format.
+    pub fn is_writable(self) -> bool {
+        self.spec().writing.is_some()
     }
 
     /// The format that a file name such as `P3.lis.zst` suggests.

@@ -1,7 +1,8 @@
 //! `u32be`, `u64be`, `u32le` and `u64le`: bare keys.
 
-use super::binary;
 use super::format::{Layout, Spec};
+use super::read::binary;
+use super::write::{self, KeyStyle, Writing};
 use crate::trace::{Event, Op};
 
 macro_rules! bare {
@@ -15,6 +16,9 @@ macro_rules! bare {
             open: |opening| {
                 binary::open(opening, |&key| Event::new(Op::Read, $integer::$from(key).into()))
             },
+            writing: Some(Writing::reads(KeyStyle::Number($integer::BITS), |out, _| {
+                write::each(out, |out, item| out.write_all(&(item.event.key as $integer).$to()))
+            })),
         }
     };
 }

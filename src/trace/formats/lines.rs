@@ -1,8 +1,13 @@
 //! `lines`: one key per line.
 
-use super::decode::{Batch, Opened, Opening};
+use std::io::{self, Write};
+
+use super::ReadOptions;
 use super::format::{Layout, Spec};
-use super::text::{self, Parse};
+use super::read::table::{self, Shape};
+use super::read::text::{self, Parse};
+use super::read::{Batch, Opened, Opening, quote};
+use super::write::{self, Item, KeyStyle, Writing};
 use crate::trace::Op;
 
 pub(super) const SPEC: Spec = Spec {
@@ -12,14 +17,23 @@ pub(super) const SPEC: Spec = Spec {
     layout: Layout::Text,
     recognises: |_| false,
     open,
+    writing: Some(Writing::reads(KeyStyle::Text, |out, _| write::each(out, write_line))),
 };
 
 fn open(mut opening: Opening<'_>) -> Opened {
-    let head = opening.source.head()?;
-    let widths: Vec<_> = text::sample(head).map(|line| text::words(line).count()).collect();
-    if let Some(width) = widths.first().filter(|&&w| w > 1 && widths.iter().all(|&x| x == w)) {
+    let head = text::head(&mut opening.source)?;
+    // Asking for a column lets spaces separate too.
+    let shape = Shape::find(head, &ReadOptions::new().key_column("1"));
+    let parts = shape.widths().0;
+    if parts > 1 && shape.regularity > 0.5 {
         opening.notes.say(format!(
-            "each whole line is one key, though it has {width} words; --key-column picks one"
+            "each whole line is one key, though most have {parts} parts; --key-column picks one"
+        ));
+    }
+    if let Some(name) = text::sample(head).next().filter(|line| table::is_key_name(line)) {
+        opening.notes.say(format!(
+            "the first line, {}, counts as a key; --header takes it as a column's name",
+            quote(name)
         ));
     }
     text::open(opening, Lines)
@@ -36,4 +50,16 @@ impl Parse for Lines {
         }
         Ok(())
     }
+}
+
+fn write_line(out: &mut dyn Write, Item { text: key, .. }: Item<'_>) -> io::Result<()> {
+    let reads_back = text::without_mark(key).trim_ascii() == key
+        && text::filler(key).is_none()
+        && key != b"*"
+        && !key.iter().any(|&byte| byte.is_ascii_control() && byte != b'\t');
+    if !reads_back {
+        return Err(write::unfit_key(key, "a line"));
+    }
+    out.write_all(key)?;
+    out.write_all(b"\n")
 }

@@ -1,28 +1,22 @@
-//! Readers and writers of other tools' trace files.
+//! Readers and writers of trace files. Each format has one file here.
 
+mod access_log;
 mod arc;
-mod binary;
 mod compression;
-mod decode;
-mod detect;
-mod encoding;
-mod error;
+mod csv;
 mod farsight;
 mod format;
 mod integers;
-mod keys;
-mod limits;
+mod jsonl;
 mod lines;
-mod notes;
-mod number;
-mod options;
+mod meta;
 mod oracle_general;
-mod reader;
-mod source;
-mod text;
+mod read;
+mod redis_monitor;
+mod twitter;
+mod write;
 
 pub use compression::Compression;
-pub use error::ReadError;
 pub use format::{Format, ParseFormatError};
-pub use options::ReadOptions;
-pub use reader::Reader;
+pub use read::{ReadError, ReadOptions, Reader};
+pub use write::{ConvertError, WriteOptions};

@@ -1,7 +1,11 @@
 //! `oracle-general`: libCacheSim's 24-byte records of time, key, size and next access.
 
-use super::binary;
+use std::collections::HashMap;
+use std::io::{self, Write};
+
 use super::format::{Layout, Spec};
+use super::read::{Notes, binary};
+use super::write::{self, Encode, Item, KeyStyle, Writing};
 use crate::trace::{Event, Op};
 
 pub(super) const SPEC: Spec = Spec {
@@ -11,11 +15,18 @@ pub(super) const SPEC: Spec = Spec {
     layout: Layout::Binary,
     recognises,
     open: |opening| {
+        opening.notes.leave_unread("times");
         binary::open(opening, |bytes| {
             let Record { key, size, .. } = Record::from(bytes);
             Event { size: Some(size.into()), ..Event::new(Op::Read, key) }
         })
     },
+    writing: Some(Writing {
+        sizes: true,
+        ..Writing::reads(KeyStyle::Number(64), |out, _| {
+            Ok(Box::new(Collected { out, records: Vec::new() }))
+        })
+    }),
 };
 
 /// The next access of a key that has none.
@@ -55,4 +66,37 @@ fn recognises(head: &[u8]) -> bool {
     }
     // A run of bare keys that are all -1 would pass too, but for its sizes.
     confirmed >= 2 && records.iter().any(|record| record.size != u32::MAX)
+}
+
+/// Holds the whole trace back, because libCacheSim's Belady believes the next accesses.
+struct Collected<'a> {
+    out: &'a mut dyn Write,
+    records: Vec<Record>,
+}
+
+impl Encode for Collected<'_> {
+    fn encode(&mut self, Item { event, .. }: Item<'_>, notes: &mut Notes) -> io::Result<()> {
+        let size = event.size.unwrap_or_else(|| {
+            notes.count("unknown sizes written as 1", None);
+            1
+        });
+        let size = u32::try_from(size)
+            .map_err(|_| write::unfit(format!("the size {size} does not fit oracle-general")))?;
+        self.records.push(Record { key: event.key, size, next_access: NEVER });
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>, _dropped: u64) -> io::Result<()> {
+        let mut accesses = HashMap::<u64, i64, ahash::RandomState>::default();
+        for (index, record) in self.records.iter_mut().enumerate().rev() {
+            record.next_access = accesses.insert(record.key, index as i64 + 1).unwrap_or(NEVER);
+        }
+        self.records.iter().try_for_each(|record| {
+            let mut bytes = [0; 24];
+            bytes[4..12].copy_from_slice(&record.key.to_le_bytes());
+            bytes[12..16].copy_from_slice(&record.size.to_le_bytes());
+            bytes[16..].copy_from_slice(&record.next_access.to_le_bytes());
+            self.out.write_all(&bytes)
+        })
+    }
 }

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 
 use super::{Event, Op};
 use pattern::Pattern;
-use random::Random;
+pub(crate) use random::Random;
 use zipf::Zipf;
 
 /// Keys of interrupting scans start here, far from those of any pattern.

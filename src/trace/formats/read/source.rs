@@ -3,9 +3,9 @@
 use std::io::{self, BufRead, Read};
 
 /// How much of a file detection looks at, and how much is read at a time.
-pub(super) const HEAD_BYTES: usize = 64 << 10;
+pub(crate) const HEAD_BYTES: usize = 64 << 10;
 
-pub(super) struct Source {
+pub(crate) struct Source {
     input: Box<dyn Read + Send>,
     buffer: Vec<u8>,
     start: usize,
@@ -15,19 +15,19 @@ pub(super) struct Source {
 }
 
 impl Source {
-    pub(super) fn new(input: impl Read + Send + 'static) -> Self {
+    pub(crate) fn new(input: impl Read + Send + 'static) -> Self {
         let input = Box::new(input);
         Self { input, buffer: Vec::new(), start: 0, end: 0, ended: false, consumed: 0 }
     }
 
     /// The bytes that are read but not consumed.
     #[inline]
-    pub(super) fn window(&self) -> &[u8] {
+    pub(crate) fn window(&self) -> &[u8] {
         &self.buffer[self.start..self.end]
     }
 
     /// Widens the window to at least `wanted` bytes, or to the end of the input.
-    pub(super) fn fill(&mut self, wanted: usize) -> io::Result<&[u8]> {
+    pub(crate) fn fill(&mut self, wanted: usize) -> io::Result<&[u8]> {
         if self.end - self.start < wanted && !self.ended {
             if self.start > 0 {
                 self.buffer.copy_within(self.start..self.end, 0);
@@ -49,18 +49,18 @@ impl Source {
     }
 
     /// The first bytes: the same ones however the input is chopped into reads.
-    pub(super) fn head(&mut self) -> io::Result<&[u8]> {
+    pub(crate) fn head(&mut self) -> io::Result<&[u8]> {
         let window = self.fill(HEAD_BYTES)?;
         Ok(&window[..window.len().min(HEAD_BYTES)])
     }
 
     /// Whether the window holds all that is left.
-    pub(super) fn ended(&self) -> bool {
+    pub(crate) fn ended(&self) -> bool {
         self.ended
     }
 
     /// Where the window starts in the stream.
-    pub(super) fn offset(&self) -> u64 {
+    pub(crate) fn offset(&self) -> u64 {
         self.consumed
     }
 }

@@ -6,9 +6,10 @@ use super::error::Place;
 const KINDS: usize = 24;
 
 #[derive(Default)]
-pub(super) struct Notes {
+pub(crate) struct Notes {
     said: Vec<String>,
     tallies: Vec<Tally>,
+    unread: Vec<String>,
 }
 
 struct Tally {
@@ -19,17 +20,26 @@ struct Tally {
 }
 
 impl Notes {
-    pub(super) fn say(&mut self, note: impl Into<String>) {
+    pub(crate) fn say(&mut self, note: impl Into<String>) {
         self.said.push(note.into());
     }
 
+    /// Names a part of the input that a replay has no use for, but that a conversion loses.
+    pub(crate) fn leave_unread(&mut self, what: impl Into<String>) {
+        self.unread.push(what.into());
+    }
+
+    pub(crate) fn unread(&self) -> &[String] {
+        &self.unread
+    }
+
     /// Counts one more of `what`, a plural such as "blank lines skipped".
-    pub(super) fn count(&mut self, what: &str, place: Option<Place>) {
+    pub(crate) fn count(&mut self, what: &str, place: Option<Place>) {
         self.tally(what, place).count += 1;
     }
 
     /// As [`count`](Self::count), and keeps what was wrong with the first.
-    pub(super) fn count_example(&mut self, what: &str, place: Place, example: String) {
+    pub(crate) fn count_example(&mut self, what: &str, place: Place, example: String) {
         let tally = self.tally(what, Some(place));
         tally.count += 1;
         tally.example.get_or_insert(example);
@@ -47,7 +57,7 @@ impl Notes {
     }
 
     /// Turns the counts into notes, once they are final.
-    pub(super) fn close(&mut self) {
+    pub(crate) fn close(&mut self) {
         for Tally { what, count, first, example } in self.tallies.drain(..) {
             self.said.push(match (first, example) {
                 (Some(at), Some(cause)) => format!("{what}: {count} (first at {at}: {cause})"),
@@ -57,7 +67,7 @@ impl Notes {
         }
     }
 
-    pub(super) fn take(&mut self) -> Vec<String> {
+    pub(crate) fn take(&mut self) -> Vec<String> {
         std::mem::take(&mut self.said)
     }
 }

@@ -1,8 +1,9 @@
 //! Finds a file's compression, encoding and format.
 
 use super::error::Fault;
-use super::format::Layout;
-use super::{Compression, Format, ReadOptions, encoding, notes::Notes, source::Source};
+use super::{Notes, ReadOptions, Source, encoding, text};
+use crate::trace::formats::format::Layout;
+use crate::trace::{Compression, Format};
 
 /// A download may be compressed twice; only a trick goes much deeper.
 const MOST_LAYERS: usize = 4;
@@ -46,7 +47,7 @@ pub(super) fn detect(
     }
     let format = match known {
         Some(format) => format,
-        None => text_format(source.head()?, named, options),
+        None => text_format(text::head(&mut source)?, named, options),
     };
     if options.chooses_columns() && format.spec().layout != Layout::Table {
         return Err(Fault::new(format!(
@@ -124,7 +125,9 @@ fn text_format(head: &[u8], named: Option<Format>, options: &ReadOptions) -> For
         Layout::Table => true,
     };
     let named = named.filter(fits);
+    // People put anything into files named `.txt` and `.csv`.
+    let telling = named.filter(|format| !matches!(format, Format::Lines | Format::Csv));
     let mut formats = Format::ALL.iter().copied().filter(fits);
-    let recognised = formats.find(|format| (format.spec().recognises)(head));
-    recognised.or(named).unwrap_or(Format::Lines)
+    let recognised = telling.or_else(|| formats.find(|format| (format.spec().recognises)(head)));
+    recognised.or(named).unwrap_or(if fits(&Format::Lines) { Format::Lines } else { Format::Csv })
 }

@@ -3,13 +3,13 @@
 use super::error::Fault;
 
 /// Bytes in a line, or in a CSV row that spans lines.
-pub(super) const LINE_BYTES: usize = 16 << 20;
+pub(crate) const LINE_BYTES: usize = 16 << 20;
 /// Requests that one line may stand for: `arc` blocks, or `meta` repeats.
-pub(super) const REQUESTS_PER_LINE: u64 = 1 << 20;
+pub(crate) const REQUESTS_PER_LINE: u64 = 1 << 20;
 /// Events in a trace. Their positions fit 32 bits.
-pub(super) const EVENTS: u64 = 2_000_000_000;
+pub(crate) const EVENTS: u64 = 2_000_000_000;
 
-pub(super) fn too_many_events() -> Fault {
+pub(crate) fn too_many_events() -> Fault {
     Fault::new(format!(
         "the trace is past the limit of {EVENTS} requests; --first N reads only its beginning"
     ))

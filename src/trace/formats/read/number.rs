@@ -4,7 +4,7 @@ use super::error::quote;
 
 /// Digits and nothing else.
 #[inline]
-pub(super) fn whole(text: &[u8]) -> Option<u64> {
+pub(crate) fn whole(text: &[u8]) -> Option<u64> {
     if text.is_empty() {
         return None;
     }
@@ -16,12 +16,12 @@ pub(super) fn whole(text: &[u8]) -> Option<u64> {
 
 /// A number that prints as exactly this text, so that `007` is not one.
 #[inline]
-pub(super) fn canonical(text: &[u8]) -> Option<u64> {
+pub(crate) fn canonical(text: &[u8]) -> Option<u64> {
     if matches!(text, [b'0', _, ..]) { None } else { whole(text) }
 }
 
 /// As [`whole`], or a cause that says what the number was meant to be.
-pub(super) fn field(what: &str, text: &[u8]) -> Result<u64, String> {
+pub(crate) fn field(what: &str, text: &[u8]) -> Result<u64, String> {
     whole(text).ok_or_else(|| {
         format!("the {what} {} is not a whole number from 0 to 2^64 - 1", quote(text))
     })

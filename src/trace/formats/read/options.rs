@@ -3,7 +3,8 @@
 use std::{fs::File, io::Read, path::Path};
 
 use super::error::{Fault, printable};
-use super::{Format, ReadError, Reader, limits};
+use super::{ReadError, Reader, limits};
+use crate::trace::Format;
 
 /// How to read a trace. Whatever is left unsaid is found from the file, and reported in the
 /// reader's [notes](Reader::take_notes).
@@ -34,7 +35,7 @@ pub struct ReadOptions {
     pub(super) cost_column: Option<String>,
     pub(super) time_column: Option<String>,
     pub(super) cost_scale: Option<u64>,
-    pub(super) keys_only: bool,
+    pub(crate) keys_only: bool,
     pub(super) separator: Option<u8>,
     pub(super) header: Option<bool>,
     pub(super) encoding: Option<String>,
@@ -154,7 +155,7 @@ impl ReadOptions {
     }
 
     /// Whether reading a trace of so many events would go past the limit.
-    pub(super) fn is_past_limit(&self, events: u64) -> bool {
+    pub(crate) fn is_past_limit(&self, events: u64) -> bool {
         events.min(self.first.unwrap_or(u64::MAX)) > limits::EVENTS
     }
 }

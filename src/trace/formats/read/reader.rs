@@ -8,8 +8,8 @@ use std::{borrow::Cow, fmt, path::Path};
 use super::decode::{Batch, Decode, Opening};
 use super::detect::{Detected, detect};
 use super::error::Fault;
-use super::{Format, ReadError, ReadOptions, limits, source::Source};
-use crate::trace::Event;
+use super::{ReadError, ReadOptions, limits, source::Source};
+use crate::trace::{Event, Format};
 
 /// Streams the events of a trace in any [`Format`], plain or compressed.
 ///
@@ -84,8 +84,7 @@ impl Reader {
     /// If the trace is malformed, cut off, past a limit, or ends without any event. Every later
     /// call fails in the same way.
     pub fn next_batch(&mut self) -> Result<Option<&[Event]>, ReadError> {
-        self.batch.events.clear();
-        self.batch.tenant_switches.clear();
+        self.batch.clear();
         while self.batch.events.is_empty() && matches!(self.state, State::Reading) {
             self.state = self.advance().unwrap_or_else(State::Failed);
         }
@@ -97,6 +96,9 @@ impl Reader {
 
     fn advance(&mut self) -> Result<State, Fault> {
         let mut more = self.decoder.decode(&mut self.batch)?;
+        if self.decoder.has_text_keys() {
+            self.batch.resolve();
+        }
         let wanted = self.first - self.events_read;
         if self.batch.events.len() as u64 > wanted {
             self.batch.events.truncate(wanted as usize);
@@ -107,9 +109,6 @@ impl Reader {
         self.events_read += self.batch.events.len() as u64;
         if self.events_read > limits::EVENTS {
             return Err(limits::too_many_events());
-        }
-        if self.decoder.has_text_keys() {
-            self.batch.resolve();
         }
         if more {
             return Ok(State::Reading);
@@ -168,6 +167,11 @@ impl Reader {
     /// The events that a recorder had to drop, up to the last batch.
     pub fn dropped(&self) -> u64 {
         self.decoder.dropped()
+    }
+
+    /// What the input holds and events do not.
+    pub(crate) fn unread(&self) -> &[String] {
+        self.batch.notes.unread()
     }
 
     /// The number of events in all, where the file's length tells it.

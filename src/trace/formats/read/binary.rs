@@ -7,7 +7,7 @@ use super::error::{Fault, Place};
 use super::source::Source;
 use crate::trace::Event;
 
-pub(super) fn open<const BYTES: usize>(
+pub(crate) fn open<const BYTES: usize>(
     opening: Opening<'_>,
     parse: impl Fn(&[u8; BYTES]) -> Event + Send + 'static,
 ) -> Opened {

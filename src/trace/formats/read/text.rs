@@ -1,6 +1,6 @@
 //! What all text formats share: line ends, blank lines, limits and the treatment of bad rows.
 
-use std::io::BufRead;
+use std::io::{self, BufRead};
 
 use super::decode::{BATCH_EVENTS, Batch, Decode, Opened, Opening};
 use super::error::{Fault, Place};
@@ -10,7 +10,7 @@ use super::source::{HEAD_BYTES, Source};
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 /// A text format.
-pub(super) trait Parse: Send + 'static {
+pub(crate) trait Parse: Send + 'static {
     /// Whether keys go through [`Batch::push`].
     const TEXT_KEYS: bool = true;
 
@@ -28,15 +28,31 @@ pub(super) trait Parse: Send + 'static {
     }
 }
 
-pub(super) fn open(opening: Opening<'_>, parser: impl Parse) -> Opened {
+pub(crate) fn open(opening: Opening<'_>, parser: impl Parse) -> Opened {
     let skip_bad_rows = opening.options.skip_bad_rows;
     Ok(Box::new(Text { source: opening.source, parser, lines_read: 0, skip_bad_rows }))
 }
 
-/// The whole lines at the start of a file, each with its number.
-pub(super) fn numbered_lines(head: &[u8]) -> impl Iterator<Item = (u64, &[u8])> {
-    let whole = memchr::memrchr2(b'\n', b'\r', head).filter(|_| head.len() >= HEAD_BYTES);
-    let mut rest = whole.map_or(head, |end| &head[..end]);
+/// The whole lines at the start of a file: more bytes than usual, if lines are long.
+pub(crate) fn head(source: &mut Source) -> io::Result<&[u8]> {
+    let mut wanted = HEAD_BYTES;
+    loop {
+        let window = source.fill(wanted)?;
+        let length = window.len().min(wanted);
+        let mut line_ends = memchr::memchr2_iter(b'\n', b'\r', &window[..length]);
+        let last = line_ends.next_back().unwrap_or(length);
+        if length < wanted {
+            return Ok(source.window());
+        } else if line_ends.nth(8).is_some() || wanted >= LINE_BYTES {
+            return Ok(&source.window()[..last]);
+        }
+        wanted *= 4;
+    }
+}
+
+/// The lines of a [`head`], each with its number.
+pub(crate) fn numbered_lines(head: &[u8]) -> impl Iterator<Item = (u64, &[u8])> {
+    let mut rest = head;
     (1..).zip(std::iter::from_fn(move || {
         let end = memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
         let line = (!rest.is_empty()).then(|| without_mark(&rest[..end]));
@@ -46,19 +62,24 @@ pub(super) fn numbered_lines(head: &[u8]) -> impl Iterator<Item = (u64, &[u8])> 
 }
 
 /// The lines at the start of a file that hold something, trimmed.
-pub(super) fn sample(head: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn sample(head: &[u8]) -> impl Iterator<Item = &[u8]> {
     let lines = numbered_lines(head).map(|(_, line)| line.trim_ascii());
     lines.filter(|line| filler(line).is_none())
 }
 
 /// Whether more than half of the first lines pass `test`.
-pub(super) fn mostly(head: &[u8], test: impl Fn(&[u8]) -> bool) -> bool {
+pub(crate) fn mostly(head: &[u8], test: impl Fn(&[u8]) -> bool) -> bool {
     sample(head).take(100).map(|line| if test(line) { 1 } else { -1 }).sum::<i32>() > 0
+}
+
+/// Whether one of the first lines passes `test`: enough where no key would by chance.
+pub(crate) fn any(head: &[u8], test: impl Fn(&[u8]) -> bool) -> bool {
+    sample(head).take(10).any(test)
 }
 
 /// What to count a trimmed line as, if no format has a use for it.
 #[inline]
-pub(super) fn filler(line: &[u8]) -> Option<&'static str> {
+pub(crate) fn filler(line: &[u8]) -> Option<&'static str> {
     match line {
         [] => Some("blank lines skipped"),
         [b'`', b'`', b'`', language @ ..] if language.iter().all(u8::is_ascii_lowercase) => {
@@ -70,7 +91,7 @@ pub(super) fn filler(line: &[u8]) -> Option<&'static str> {
 
 /// Any line may start with a mark, since files get joined by `cat`.
 #[inline]
-pub(super) fn without_mark(line: &[u8]) -> &[u8] {
+pub(crate) fn without_mark(line: &[u8]) -> &[u8] {
     line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line)
 }
 
@@ -164,6 +185,18 @@ impl<P: Parse> Decode for Text<P> {
 }
 
 /// The parts of a line between runs of white space.
-pub(super) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
+/// Where a quoted string with backslash escapes ends, given the text after its opening quote.
+pub(crate) fn closing_quote(text: &[u8]) -> Option<usize> {
+    let mut from = 0;
+    loop {
+        let at = from + memchr::memchr2(b'"', b'\\', text.get(from..)?)?;
+        if text[at] == b'"' {
+            return Some(at);
+        }
+        from = at + 2;
+    }
 }

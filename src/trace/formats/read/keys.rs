@@ -21,7 +21,7 @@ const EMPTY: u32 = 0;
 const FIRST_SLOTS: usize = 1 << 10;
 
 #[derive(Default)]
-pub(super) struct Keys {
+pub(crate) struct Keys {
     hasher: ahash::RandomState,
     /// Linear probing. The low bits hold an id plus one; those left over hold part of the hash.
     slots: Vec<u32>,
@@ -41,14 +41,14 @@ struct Staged {
 impl Keys {
     /// Returns the place that the key's id will have in the next [`resolve`](Self::resolve).
     #[inline]
-    pub(super) fn stage(&mut self, key: &[u8]) -> u64 {
+    pub(crate) fn stage(&mut self, key: &[u8]) -> u64 {
         let word = pack(key).unwrap_or_else(|| self.staged_texts.push(key));
         self.staged.push(Staged { word, hash: self.hash(word, &self.staged_texts) });
         self.staged.len() as u64 - 1
     }
 
     /// The ids of the staged keys.
-    pub(super) fn resolve(&mut self) -> &[u32] {
+    pub(crate) fn resolve(&mut self) -> &[u32] {
         self.reserve(self.staged.len());
         self.warm_up();
         self.ids.clear();
@@ -62,11 +62,11 @@ impl Keys {
     }
 
     /// How many keys have an id.
-    pub(super) fn len(&self) -> u64 {
+    pub(crate) fn len(&self) -> u64 {
         self.words.len() as u64
     }
 
-    pub(super) fn text(&self, id: u64) -> Option<Cow<'_, [u8]>> {
+    pub(crate) fn text(&self, id: u64) -> Option<Cow<'_, [u8]>> {
         let word = *self.words.get(usize::try_from(id).ok()?)?;
         let bytes = word.to_le_bytes();
         Some(match word & KIND {

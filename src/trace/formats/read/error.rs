@@ -13,7 +13,7 @@ pub struct ReadError {
 }
 
 impl ReadError {
-    pub(super) fn new(name: &str, fault: Fault) -> Self {
+    pub(crate) fn new(name: &str, fault: Fault) -> Self {
         Self { name: name.to_owned(), fault }
     }
 
@@ -51,7 +51,7 @@ impl fmt::Display for ReadError {
 impl Error for ReadError {}
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Place {
+pub(crate) enum Place {
     Line(u64),
     Offset(u64),
 }
@@ -67,19 +67,19 @@ impl fmt::Display for Place {
 
 /// A [`ReadError`] that does not know its file yet.
 #[derive(Clone, Debug)]
-pub(super) struct Fault {
-    pub(super) place: Option<Place>,
-    pub(super) cause: String,
+pub(crate) struct Fault {
+    pub(crate) place: Option<Place>,
+    pub(crate) cause: String,
     io_kind: Option<io::ErrorKind>,
 }
 
 impl Fault {
-    pub(super) fn new(cause: impl Into<String>) -> Self {
+    pub(crate) fn new(cause: impl Into<String>) -> Self {
         Self { place: None, cause: cause.into(), io_kind: None }
     }
 
     /// Sets the place, unless a more exact one is known.
-    pub(super) fn at(self, place: Place) -> Self {
+    pub(crate) fn at(self, place: Place) -> Self {
         Self { place: self.place.or(Some(place)), ..self }
     }
 }
@@ -91,14 +91,14 @@ impl From<io::Error> for Fault {
 }
 
 /// Some of a file's text, made short and harmless for a message.
-pub(super) fn quote(text: &[u8]) -> String {
+pub(crate) fn quote(text: &[u8]) -> String {
     const SHOWN: usize = 80;
     let shown = String::from_utf8_lossy(&text[..text.len().min(SHOWN)]);
     format!("`{}{}`", printable(&shown), if text.len() > SHOWN { "..." } else { "" })
 }
 
 /// Escapes whatever a terminal would act on or hide.
-pub(super) fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let mut shown = String::new();
     for letter in text.chars() {
         match letter {

@@ -1,0 +1,79 @@
+//! `meta`: CacheLib's kvcache traces, whose columns differ by release.
+
+use super::ReadOptions;
+use super::format::{Layout, Spec};
+use super::read::table::{self, Row, Shape, TakeRow};
+use super::read::{Batch, Fault, Opened, Opening, limits, number, text};
+
+pub(super) const SPEC: Spec = Spec {
+    name: "meta",
+    summary: "Meta's CacheLib kvcache traces",
+    extensions: &[],
+    layout: Layout::Text,
+    // Without these two columns, `csv` reads the file to the same effect.
+    recognises: |head| {
+        Requests::by_header(&Shape::find(head, &ReadOptions::new()))
+            .is_ok_and(|columns| columns.op_count.or(columns.key_size).is_some())
+    },
+    open,
+    writing: None,
+};
+
+fn open(mut opening: Opening<'_>) -> Opened {
+    let shape = Shape::find(text::head(&mut opening.source)?, opening.options);
+    let requests = Requests::by_header(&shape)?;
+    opening.notes.leave_unread("any columns but key, op, size, op_count and key_size");
+    table::open(opening, shape, requests)
+}
+
+struct Requests {
+    key: usize,
+    op: usize,
+    size: usize,
+    op_count: Option<usize>,
+    key_size: Option<usize>,
+}
+
+impl Requests {
+    fn by_header(shape: &Shape) -> Result<Self, Fault> {
+        let names = shape.header.as_deref().unwrap_or_default();
+        let find = |wanted| names.iter().position(|name| table::simplify(name) == wanted);
+        let need = |wanted| {
+            let cause = || format!("the meta format needs a header with the column `{wanted}`");
+            find(wanted).ok_or_else(|| Fault::new(cause()))
+        };
+        let (op_count, key_size) = (find("opcount"), find("keysize"));
+        Ok(Self { key: need("key")?, op: need("op")?, size: need("size")?, op_count, key_size })
+    }
+}
+
+impl TakeRow for Requests {
+    fn take(&mut self, row: &Row, out: &mut Batch) -> Result<(), String> {
+        let key = row.cell(self.key);
+        if key.is_empty() {
+            out.count("rows with no key skipped");
+            return Ok(());
+        }
+        let op = table::op(row.cell(self.op))?;
+        let key_size = self.key_size.map_or(Ok(None), |column| table::size(row.cell(column)))?;
+        let size = table::size(row.cell(self.size))?;
+        let repeats = self.op_count.map_or(Ok(1), |at| number::field("op_count", row.cell(at)))?;
+        let limit = limits::REQUESTS_PER_LINE;
+        if repeats > limit {
+            return Err(format!("an op_count of {repeats} is past the limit of {limit}"));
+        }
+        if repeats == 0 {
+            out.count("rows with an op_count of 0 skipped");
+            return Ok(());
+        }
+        let event = out.push(op, key);
+        event.size = size.map(|size| size.saturating_add(key_size.unwrap_or(0)));
+        let event = *event;
+        out.events.extend((1..repeats).map(|_| event));
+        Ok(())
+    }
+
+    fn has_op(&self, row: &Row) -> bool {
+        table::op(row.cell(self.op)).is_ok()
+    }
+}

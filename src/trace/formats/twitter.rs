@@ -1,0 +1,80 @@
+//! `twitter`: time, key, key size, value size, client, operation and time to live.
+
+use super::ReadOptions;
+use super::format::{Layout, Spec};
+use super::read::table::{self, Row, Shape, TakeRow};
+use super::read::{Batch, Opened, Opening, number, quote, text};
+use crate::trace::Op;
+
+pub(super) const SPEC: Spec = Spec {
+    name: "twitter",
+    summary: "Twitter's cache traces",
+    extensions: &[],
+    layout: Layout::Text,
+    recognises,
+    open,
+    writing: None,
+};
+
+const COLUMNS: usize = 7;
+
+fn recognises(head: &[u8]) -> bool {
+    let shape = Shape::find(head, &ReadOptions::new());
+    let fits = |row: &&table::Cells| match &row[..] {
+        [time, _, key_size, value_size, _, op, ttl, rest @ ..] => {
+            [time, key_size, value_size, ttl].iter().all(|cell| number::whole(cell).is_some())
+                && table::op(op).is_ok()
+                && rest.iter().all(Vec::is_empty)
+        }
+        _ => false,
+    };
+    shape.header.is_none() && shape.sample.iter().filter(fits).count() * 2 > shape.sample.len()
+}
+
+fn open(mut opening: Opening<'_>) -> Opened {
+    let shape = Shape::find(text::head(&mut opening.source)?, opening.options);
+    opening.notes.leave_unread("times, clients and times to live");
+    table::open(opening, shape, Requests { key: Vec::new() })
+}
+
+struct Requests {
+    key: Vec<u8>,
+}
+
+impl TakeRow for Requests {
+    /// Keys are not quoted, and may hold commas.
+    const FIXED_WIDTH: bool = false;
+
+    fn take(&mut self, row: &Row, out: &mut Batch) -> Result<(), String> {
+        let width = row.width();
+        if width < COLUMNS {
+            return Err(format!(
+                "the twitter format has {COLUMNS} columns, but this row has {width}"
+            ));
+        }
+        let [key_size, value_size, _, op, ttl] = [5, 4, 3, 2, 1].map(|back| row.cell(width - back));
+        number::field("time to live", ttl)?;
+        let sizes = (table::size(key_size)?, table::size(value_size)?);
+        let op = match table::op(op) {
+            Ok(op) => op,
+            Err(_) if op.iter().all(u8::is_ascii_alphabetic) && !op.is_empty() => Op::Write,
+            Err(_) => return Err(format!("{} is not an operation", quote(op))),
+        };
+        self.key.clear();
+        for part in 1..width - 5 {
+            self.key.extend((part > 1).then_some(b','));
+            self.key.extend_from_slice(row.cell(part));
+        }
+        if self.key.is_empty() {
+            out.count("rows with no key skipped");
+            return Ok(());
+        }
+        out.push(op, &self.key).size =
+            sizes.1.map(|size| size.saturating_add(sizes.0.unwrap_or(0)));
+        Ok(())
+    }
+
+    fn has_op(&self, row: &Row) -> bool {
+        table::op(row.cell(row.width().saturating_sub(2))).is_ok()
+    }
+}

@@ -1,0 +1,115 @@
+//! All of writing that no one format owns.
+
+mod options;
+mod stream;
+
+use std::io::{self, Write};
+use std::{error::Error, fmt};
+
+use super::read::{Notes, ReadError, quote};
+use crate::trace::Event;
+pub use options::WriteOptions;
+
+/// What a format can hold, and how to start a file of it.
+pub(crate) struct Writing {
+    pub(super) keys: KeyStyle,
+    pub(super) sizes: bool,
+    /// Costs, and operations other than reads.
+    pub(super) details: bool,
+    pub(super) start: Start,
+}
+
+/// Takes the output, and how sparsely the trace was sampled.
+type Start = for<'a> fn(&'a mut dyn Write, u32) -> io::Result<Box<dyn Encode + 'a>>;
+
+impl Writing {
+    pub(super) const fn everything(start: Start) -> Self {
+        Self { keys: KeyStyle::Text, sizes: true, details: true, start }
+    }
+
+    pub(super) const fn reads(keys: KeyStyle, start: Start) -> Self {
+        Self { keys, sizes: false, details: false, start }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum KeyStyle {
+    Text,
+    /// Numbers of so many bits.
+    Number(u32),
+    /// Well-mixed numbers, as a cache's hasher gives. Such a format also knows of sampling.
+    Hash,
+}
+
+/// An event with its key in the format's style: in `text`, or in the event.
+#[derive(Clone, Copy)]
+pub(crate) struct Item<'a> {
+    pub(super) event: Event,
+    pub(super) text: &'a [u8],
+}
+
+pub(crate) trait Encode {
+    fn encode(&mut self, item: Item<'_>, notes: &mut Notes) -> io::Result<()>;
+
+    /// Ends the file, given how many events its recorder dropped.
+    fn finish(self: Box<Self>, _dropped: u64) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// An encoder that needs no memory from one event to the next.
+pub(super) fn each<'a>(
+    out: &'a mut dyn Write,
+    encode: fn(&mut dyn Write, Item<'_>) -> io::Result<()>,
+) -> io::Result<Box<dyn Encode + 'a>> {
+    struct Each<'a>(&'a mut dyn Write, fn(&mut dyn Write, Item<'_>) -> io::Result<()>);
+
+    impl Encode for Each<'_> {
+        fn encode(&mut self, item: Item<'_>, _: &mut Notes) -> io::Result<()> {
+            self.1(self.0, item)
+        }
+    }
+    Ok(Box::new(Each(out, encode)))
+}
+
+pub(super) fn unfit_key(key: &[u8], place: &str) -> io::Error {
+    let advice = "--number-keys replaces keys by numbers";
+    unfit(format!("the key {} does not fit {place}; {advice}", quote(key)))
+}
+
+pub(super) fn unfit(cause: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, cause)
+}
+
+/// Why a trace could not be converted.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum ConvertError {
+    /// The input is at fault.
+    Read(ReadError),
+    /// The output failed, or its format cannot hold a key or a size.
+    Write(io::Error),
+}
+
+impl fmt::Display for ConvertError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Read(error) => error.fmt(f),
+            Self::Write(error) => error.fmt(f),
+        }
+    }
+}
+
+impl Error for ConvertError {}
+
+impl From<ReadError> for ConvertError {
+    fn from(error: ReadError) -> Self {
+        Self::Read(error)
+    }
+}
+
+impl From<io::Error> for ConvertError {
+    fn from(error: io::Error) -> Self {
+        Self::Write(error)
+    }
+}
