@@ -12,11 +12,6 @@ const SMOOTHING: f32 = 0.5;
 /// for good. It is therefore believed only until this many expected uses have failed to come.
 const PATIENCE: f32 = 4.0;
 
-/// An entry's probability of use, once it is used again `elapsed` after its last use.
-pub(crate) fn lix_estimate(previous: f32, elapsed: u64) -> f32 {
-    SMOOTHING / elapsed as f32 + (1.0 - SMOOTHING) * previous
-}
-
 #[derive(Clone, Copy, Default)]
 struct Estimate {
     probability: f32,
@@ -26,8 +21,8 @@ struct Estimate {
 
 impl Estimate {
     fn used_at(self, now: u64) -> Self {
-        let probability = lix_estimate(self.probability, now - self.last_use);
-        Self { probability, last_use: now, ..self }
+        let latest = SMOOTHING / (now - self.last_use) as f32;
+        Self { probability: latest + (1.0 - SMOOTHING) * self.probability, last_use: now, ..self }
     }
 
     fn score_at(self, now: u64) -> f32 {
@@ -57,7 +52,14 @@ impl Lix {
         self.classes.push(slot, class, estimate.used_at(self.now));
     }
 
-    fn score(&self, slots: &impl Slots, slot: Slot) -> f32 {
+    /// The entry's estimated probability of use.
+    #[cfg(any(test, feature = "oracle"))]
+    pub(crate) fn probability(&self, slot: Slot) -> f32 {
+        self.classes.note(slot).probability
+    }
+
+    /// What keeping the entry is worth.
+    pub(crate) fn score(&self, slots: &impl Slots, slot: Slot) -> f32 {
         self.classes.note(slot).score_at(self.now) / slots.weight(slot) as f32
     }
 }

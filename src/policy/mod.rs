@@ -19,7 +19,7 @@ mod ticked;
 
 pub(crate) use eviction::{Eviction, HASH_BITS, OnHit, Slot, Slots};
 #[cfg(feature = "oracle")]
-pub(crate) use lix::lix_estimate;
+pub(crate) use lix::Lix;
 pub use name::ParsePolicyError;
 
 dispatch::policies! {
