@@ -3,6 +3,7 @@
 //! A new policy is a file with a type that implements [`Eviction`] and `Default`, and an entry in
 //! the list below.
 
+mod adaptive;
 mod aging;
 mod clock;
 mod dispatch;
@@ -26,7 +27,7 @@ dispatch::policies! {
     /// Weighs recency against frequency as the workload changes, and survives scans and loops.
     /// Hits take no lock.
     #[default]
-    Adaptive("adaptive") => clock::Clock,
+    Adaptive("adaptive") => adaptive::Adaptive,
     /// Evicts the least recently used entry, exactly. Hits take the shard's lock.
     Lru("lru") => lru::Lru,
     /// Evicts the first entry under the hand that was not hit since the hand last passed. Also

@@ -16,17 +16,22 @@ const COMPACTION_STEP: u32 = 16;
 /// How far ahead of the head slots are fetched.
 const LOOKAHEAD: u32 = 4;
 
-type Page<T> = Box<[(Slot, T); PAGE as usize]>;
+type Page<T> = Box<[Cell<T>; PAGE as usize]>;
+
+/// Packed, so that a two-byte note costs two bytes.
+#[derive(Clone, Copy)]
+#[repr(C, packed(2))]
+struct Cell<T>(Slot, T);
 
 /// A queue of slots, each with a note of type `T`. A policy may own one ring of each `SECOND`.
 #[derive(Default)]
 #[repr(C)]
 pub(in crate::policy) struct Ring<T = (), const SECOND: bool = false> {
-    /// Empty or a power of two long. Holds the pages from the head's to the last cell's.
-    table: Box<[Option<Page<T>>]>,
     head: u32,
     tail: u32,
     len: u32,
+    /// Empty or a power of two long. Holds the pages from the head's to the last cell's.
+    table: Box<[Option<Page<T>>]>,
     upkeep: Option<Box<Upkeep<T>>>,
 }
 
@@ -83,6 +88,13 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         Some(cell)
     }
 
+    /// The entry that many cells before the newest, unless that cell is a hole or there is none.
+    #[inline]
+    pub fn before_newest(&self, cells: u32) -> Option<Slot> {
+        let slot = (cells < self.span()).then(|| self.cell(self.tail.wrapping_sub(cells + 1)).0)?;
+        (slot != NONE).then_some(slot)
+    }
+
     /// Gives `new` the place that its link names.
     #[inline]
     pub fn replace(&mut self, slots: &impl Slots, new: Slot) {
@@ -112,18 +124,20 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
     #[inline]
     fn cell(&self, position: u32) -> (Slot, T) {
         let page = self.table[self.page_index(position)].as_ref();
-        page.expect("a position in use has a page")[(position % PAGE) as usize]
+        let Cell(slot, note) =
+            page.expect("a position in use has a page")[(position % PAGE) as usize];
+        (slot, note)
     }
 
     #[inline]
-    fn cell_mut(&mut self, position: u32) -> &mut (Slot, T) {
+    fn cell_mut(&mut self, position: u32) -> &mut Cell<T> {
         let page = self.table[self.page_index(position)].as_mut();
         &mut page.expect("a position in use has a page")[(position % PAGE) as usize]
     }
 
     #[inline]
     fn put(&mut self, slots: &impl Slots, position: u32, cell: (Slot, T)) {
-        *self.cell_mut(position) = cell;
+        *self.cell_mut(position) = Cell(cell.0, cell.1);
         slots.set_link(cell.0, Self::link(position));
     }
 
@@ -154,7 +168,7 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
             self.resize_table((self.table.len() * 2).max(2));
         }
         let spare = self.upkeep.get_or_insert_default().spare.pop();
-        let page = spare.unwrap_or_else(|| Box::new([(NONE, T::default()); PAGE as usize]));
+        let page = spare.unwrap_or_else(|| Box::new([Cell(NONE, T::default()); PAGE as usize]));
         self.table[self.page_index(self.tail)] = Some(page);
     }
 

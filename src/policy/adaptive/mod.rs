@@ -1,0 +1,304 @@
+//! The default policy: a small queue on probation, a main CLOCK, and ghosts of evicted keys.
+//!
+//! A newcomer enters the small queue. If it is hit there it moves on to the main queue; if not, it
+//! is evicted and leaves a ghost, so a scan never reaches the main queue. A key that comes back
+//! goes straight to the main queue only if it was away for less time than that queue's next victim
+//! has been idle. This is the test of LIRS (Jiang and Zhang, 2002): in a loop longer than the
+//! shard no key passes it, so the part of the loop that is held stays and keeps hitting.
+//!
+//! The ghosts also set the small queue's share. A key that returns just after its eviction would
+//! have been a hit had its queue been a little longer, so that queue grows. With a large share the
+//! policy acts like LRU, and with a small one like LIRS.
+
+mod ghosts;
+mod time;
+
+use self::ghosts::Ghosts;
+use self::time::{Stamp, Time, WHOLE};
+use super::store::Ring;
+use super::{Eviction, OnHit, Slot, Slots};
+
+/// Laps of the main queue that hits can earn. More would make a stale working set slow to leave.
+const MAX_USES: u8 = 2;
+/// The least share of either queue, so that each goes on producing evidence.
+const MIN_SHARE: u32 = WHOLE / 256;
+/// A key "just" left if its queue has moved on by less than this. Any wider, and a loop somewhat
+/// longer than the shard would grow the small queue without ever hitting in it.
+const NEAR_MISS: u32 = WHOLE / 10;
+/// How often [`Adaptive::review`] runs.
+const REVIEW_PERIOD: u32 = WHOLE / 8;
+/// The most entries that one eviction spares.
+const LONGEST_SWEEP: u32 = 2048;
+
+// In the order of how often the fields are written, so that an insert dirties few cache lines.
+#[repr(C)]
+pub(crate) struct Adaptive {
+    weight: u64,
+    small_weight: u64,
+    /// Counts inserts.
+    now: Time,
+    /// Counts evictions from the main queue.
+    main_evictions: Time,
+    /// The part of the weight, out of `WHOLE`, that the small queue should have.
+    small_share: u32,
+    /// Reviews left until the shard counts as filling. Each eviction winds it up.
+    pressure: u8,
+    /// Reviews in a row that found the ghost table too large or too small.
+    misfits: u8,
+    /// Both queues are in the order of their stamps: when an entry joined or last went round.
+    small: Ring<Stamp, false>,
+    main: Ring<Stamp, true>,
+    /// One entry's part of `WHOLE`, as of the last review.
+    step: u32,
+    /// With fewer entries than this, the next review cannot wait.
+    low_water: u32,
+    /// A ghost of the small queue keeps its entry's stamp. One of the main queue was idle too long
+    /// to pass the test anyway, and has a stamp of `main_evictions` instead.
+    ghosts: Ghosts,
+}
+
+impl Default for Adaptive {
+    fn default() -> Self {
+        Self {
+            weight: 0,
+            small_weight: 0,
+            now: Time::default(),
+            main_evictions: Time::default(),
+            small_share: MIN_SHARE,
+            pressure: 0,
+            misfits: 0,
+            small: Ring::default(),
+            main: Ring::default(),
+            step: WHOLE,
+            low_water: 0,
+            ghosts: Ghosts::default(),
+        }
+    }
+}
+
+impl Adaptive {
+    #[inline]
+    fn len(&self) -> u32 {
+        self.small.len() + self.main.len()
+    }
+
+    /// Whether that much weight is the small queue's share, or more.
+    #[inline]
+    fn fills_small(&self, weight: u64) -> bool {
+        u128::from(weight) * u128::from(WHOLE)
+            >= u128::from(self.weight) * u128::from(self.small_share)
+    }
+
+    /// Learns from a key's return, and says whether it goes straight to the main queue.
+    #[inline]
+    fn welcome_back(&mut self, ghost: Stamp) -> bool {
+        if ghost.left_main() {
+            if self.main_evictions.since(ghost) < NEAR_MISS {
+                self.set_small_share(self.small_share.saturating_sub(self.step));
+            }
+            return false;
+        }
+        let away = self.now.since(ghost);
+        let probation = self.small.front().map_or(0, |(_, stamp)| self.now.since(stamp));
+        if away.saturating_sub(probation) < NEAR_MISS {
+            // Faster up than down: too small a share can cost every hit, too large a one only some.
+            self.set_small_share(self.small_share + self.step + self.step / 2);
+        }
+        self.main.front().is_none_or(|(_, stamp)| away < self.now.since(stamp))
+    }
+
+    fn set_small_share(&mut self, share: u32) {
+        self.small_share = share.clamp(MIN_SHARE, WHOLE - MIN_SHARE);
+    }
+
+    /// Forgets the hits of the entry that is just ceasing to be new: a burst is no proof of reuse.
+    #[inline]
+    fn forget_burst(&self, slots: &impl Slots) {
+        let newer = (self.small.len() / 8 * 3).min(self.len() / 24) + 1;
+        if let Some(slot) = self.small.before_newest(newer)
+            && slots.uses(slot) > 0
+        {
+            slots.set_uses(slot, 0);
+        }
+    }
+
+    /// While there is room nothing needs to prove itself, and what is kept in the main queue now
+    /// is what a loop will hit later. Two at a time, to work off a backlog.
+    fn spill_into_main(&mut self, slots: &impl Slots) {
+        for _ in 0..2 {
+            let Some((slot, stamp)) = self.small.front() else { return };
+            let rest = self.small_weight - slots.weight(slot);
+            if !self.fills_small(rest) {
+                return;
+            }
+            self.small.pop(slots);
+            self.small_weight = rest;
+            self.main.push(slots, slot, stamp);
+        }
+    }
+
+    /// The slow upkeep: lets old evidence fade, and follows the number of entries.
+    #[cold]
+    fn review(&mut self) {
+        self.set_small_share(self.small_share - self.small_share / 256);
+        self.pressure = self.pressure.saturating_sub(1);
+        let len = self.len();
+        self.step = (WHOLE / len.max(1)).max(1);
+        self.low_water = len / 2;
+
+        // Resizing loses the ghosts, so it waits a turnover in case the change is passing.
+        let (have, need) = (u64::from(self.ghosts.entries()), u64::from(len));
+        let fits = have.abs_diff(need) <= need / 4 + 8;
+        self.misfits = if fits { 0 } else { self.misfits + 1 };
+        if u32::from(self.misfits) > WHOLE / REVIEW_PERIOD || have > 4 * need + 8 {
+            self.ghosts = Ghosts::default();
+            self.misfits = 0;
+        }
+    }
+
+    #[cold]
+    fn make_ghosts(&mut self) {
+        self.ghosts = Ghosts::for_entries(self.len() + 1);
+        self.misfits = 0;
+    }
+
+    /// Accounts for an entry that has left its queue for good.
+    #[inline]
+    fn depart(&mut self, weight: u64) {
+        self.weight -= weight;
+        if self.len() < self.low_water {
+            self.review();
+        }
+    }
+
+    /// Takes the small queue's oldest entry, and gives it with its ghost unless it stays.
+    #[inline]
+    fn turn_small(&mut self, slots: &impl Slots, may_stay: bool) -> Option<(Slot, Stamp)> {
+        let (slot, stamp) = self.small.pop(slots)?;
+        let was_hit = slots.uses(slot) > 0;
+        if may_stay && !was_hit && stamp.left_main() {
+            // It has proved itself before, so its probation is twice as long.
+            self.small.push(slots, slot, self.now.stamp(false));
+            return None;
+        }
+        self.small_weight -= slots.weight(slot);
+        if may_stay && was_hit {
+            slots.set_uses(slot, 0);
+            self.main.push(slots, slot, self.now.stamp(false));
+            return None;
+        }
+        Some((slot, stamp.time_only()))
+    }
+
+    /// Takes the main queue's oldest entry, and gives it with its ghost unless it stays.
+    #[inline]
+    fn turn_main(&mut self, slots: &impl Slots, may_stay: bool) -> Option<(Slot, Stamp)> {
+        let (slot, _) = self.main.pop(slots)?;
+        let uses = slots.uses(slot);
+        if may_stay && uses > 0 {
+            slots.set_uses(slot, uses - 1);
+            self.main.push(slots, slot, self.now.stamp(false));
+            return None;
+        }
+        self.main_evictions.advance(self.step, REVIEW_PERIOD);
+        Some((slot, self.main_evictions.stamp(true)))
+    }
+}
+
+impl Eviction for Adaptive {
+    fn on_hit(&self) -> OnHit {
+        OnHit::CountTo(MAX_USES)
+    }
+
+    #[inline]
+    fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
+        let weight = slots.weight(slot);
+        self.weight += weight;
+        let ghost = self.ghosts.find(slots.hash(slot)).map(Stamp);
+        if ghost.is_some_and(|ghost| self.welcome_back(ghost)) {
+            self.main.push(slots, slot, self.now.stamp(false));
+        } else {
+            self.small.push(slots, slot, self.now.stamp(ghost.is_some_and(Stamp::left_main)));
+            self.small_weight += weight;
+            self.forget_burst(slots);
+            if self.pressure == 0 {
+                self.spill_into_main(slots);
+            }
+        }
+        if self.now.advance(self.step, REVIEW_PERIOD) {
+            self.review();
+        }
+    }
+
+    #[inline]
+    fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, _cost: Option<u64>) {
+        let (before, after) = (slots.weight(old), slots.weight(new));
+        let in_small = self.small.owns(slots.link(new));
+        if in_small {
+            self.small.replace(slots, new);
+        } else {
+            self.main.replace(slots, new);
+        }
+        if before != after {
+            self.weight = self.weight - before + after;
+            if in_small {
+                self.small_weight = self.small_weight - before + after;
+            }
+        }
+        let uses = slots.uses(new);
+        if uses < MAX_USES {
+            slots.set_uses(new, uses + 1);
+        }
+    }
+
+    fn remove(&mut self, slots: &impl Slots, slot: Slot) {
+        let weight = slots.weight(slot);
+        if self.small.owns(slots.link(slot)) {
+            self.small.remove(slots, slot);
+            self.small_weight -= weight;
+        } else {
+            self.main.remove(slots, slot);
+        }
+        self.depart(weight);
+    }
+
+    #[inline]
+    fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
+        if self.len() == 0 {
+            return None;
+        }
+        let mut spared = 0;
+        let (victim, ghost) = loop {
+            let may_stay = spared < LONGEST_SWEEP;
+            // Never an empty queue: the share is above nothing and below the whole.
+            let turned = if self.fills_small(self.small_weight) {
+                self.turn_small(slots, may_stay)
+            } else {
+                self.turn_main(slots, may_stay)
+            };
+            match turned {
+                Some(found) => break found,
+                None => spared += 1,
+            }
+        };
+        if self.ghosts.entries() == 0 {
+            self.make_ghosts();
+        }
+        self.ghosts.add(slots.hash(victim), ghost.0);
+        self.depart(slots.weight(victim));
+        self.pressure = 2;
+        Some(victim)
+    }
+
+    #[cfg(any(test, fuzzing))]
+    fn validate(&self, slots: &impl Slots) -> Vec<Slot> {
+        let weigh = |held: &[Slot]| held.iter().map(|&slot| slots.weight(slot)).sum::<u64>();
+        let mut held = self.small.validate(slots);
+        assert_eq!(weigh(&held), self.small_weight);
+        held.extend(self.main.validate(slots));
+        assert_eq!(weigh(&held), self.weight);
+        assert!((MIN_SHARE..WHOLE).contains(&self.small_share));
+        assert!(self.ghosts.entries() as usize <= 8 * held.len() + 32, "ghosts outlive a shrink");
+        held
+    }
+}
