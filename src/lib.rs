@@ -2,13 +2,20 @@
 
 #[cfg(feature = "broadcast")]
 pub mod broadcast;
+mod cache;
+mod clock;
 #[cfg(feature = "metrics")]
 mod metrics;
 #[cfg(feature = "oracle")]
 pub mod oracle;
+mod panics;
 mod policy;
+mod raw;
+mod shard;
 mod sync;
 #[cfg(feature = "oracle")]
 pub mod trace;
 
-pub use policy::Policy;
+pub use cache::{Cache, CacheBuilder, DefaultHashBuilder, Iter, RemovalCause, Stats};
+pub use clock::ManualClock;
+pub use policy::{ParsePolicyError, Policy};

@@ -1,0 +1,60 @@
+//! Hashing keys.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher};
+
+/// The hasher of a cache that was given none: aHash, with a secret key of its own.
+#[derive(Clone, Default)]
+pub struct DefaultHashBuilder(ahash::RandomState);
+
+/// Keeps aHash's types out of the interface, so that it can be replaced.
+#[derive(Clone)]
+pub struct DefaultHasher(ahash::AHasher);
+
+impl BuildHasher for DefaultHashBuilder {
+    type Hasher = DefaultHasher;
+
+    #[inline]
+    fn build_hasher(&self) -> DefaultHasher {
+        DefaultHasher(self.0.build_hasher())
+    }
+}
+
+macro_rules! forward {
+    ($($method:ident($input:ty)),*) => {$(
+        #[inline]
+        fn $method(&mut self, input: $input) {
+            self.0.$method(input);
+        }
+    )*};
+}
+
+impl Hasher for DefaultHasher {
+    forward!(write(&[u8]), write_u8(u8), write_u16(u16), write_u32(u32), write_u64(u64));
+    forward!(write_u128(u128), write_usize(usize));
+
+    #[inline]
+    fn finish(&self) -> u64 {
+        self.0.finish()
+    }
+}
+
+impl fmt::Debug for DefaultHashBuilder {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("DefaultHashBuilder").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for DefaultHasher {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("DefaultHasher").finish_non_exhaustive()
+    }
+}
+
+/// The key's hash, mixed once more so that a weak hasher still spreads over shards and buckets.
+#[inline]
+pub(super) fn hash_key<Q: Hash + ?Sized>(hasher: &impl BuildHasher, key: &Q) -> u64 {
+    const GOLDEN_RATIO: u128 = 0x9e37_79b9_7f4a_7c15;
+    let product = u128::from(hasher.hash_one(key)) * GOLDEN_RATIO;
+    product as u64 ^ (product >> 64) as u64
+}

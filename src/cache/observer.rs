@@ -1,0 +1,138 @@
+//! Hands a cache's calls to its recorder and its gauge.
+
+pub(super) use imp::Observer;
+
+#[cfg(feature = "oracle")]
+mod imp {
+    use std::borrow::Borrow;
+    use std::hash::Hash;
+
+    use crate::cache::hash::hash_key;
+    use crate::cache::{Cache, DefaultHashBuilder};
+    use crate::raw::Counter;
+    use crate::shard::Store;
+    use crate::trace::{Event, Op, Recorder, Sampler};
+
+    pub(crate) struct Observer<K> {
+        pub(crate) recorder: Option<Recorder>,
+        pub(crate) sampler: Option<Sampler>,
+        /// Always secretly keyed, which the user's own hasher need not be.
+        pub(crate) hasher: DefaultHashBuilder,
+        /// Whether `hasher` is also the cache's. A replay then sees the very hashes that it did.
+        pub(crate) shares_hasher: bool,
+        pub(crate) weighted: bool,
+        pub(crate) hash_owned: fn(&DefaultHashBuilder, &K) -> u64,
+    }
+
+    impl<K> Observer<K> {
+        /// What stands for `key`, whose hash in the cache is `hash`.
+        #[inline]
+        pub(crate) fn name<Q: Hash + ?Sized>(&self, hash: u64, key: &Q) -> u64 {
+            if self.shares_hasher { hash } else { hash_key(&self.hasher, key) }
+        }
+
+        #[inline]
+        fn send(&self, event: Event, counts: impl FnOnce() -> (u64, u64)) {
+            if let Some(recorder) = &self.recorder {
+                recorder.record(event);
+            }
+            if let Some(sampler) = &self.sampler {
+                sampler.record(event, counts);
+            }
+        }
+
+        #[inline(never)]
+        pub(crate) fn read<V, Q>(&self, store: &Store<K, V>, hash: u64, key: &Q, hit: bool)
+        where
+            K: Borrow<Q>,
+            Q: Hash + Eq + ?Sized,
+        {
+            let name = self.name(hash, key);
+            // An expired entry that is not yet reclaimed must not be a hit in the replay.
+            if !hit && store.has_timers() && store.find(store.address(hash), key).is_some() {
+                self.removed(name);
+            }
+            let counts = || (store.count(Counter::Hits), store.count(Counter::Misses));
+            self.send(Event::new(if hit { Op::Read } else { Op::Miss }, name), counts);
+        }
+
+        #[inline(never)]
+        pub(crate) fn wrote(&self, name: u64, weight: u64, cost: Option<u64>) {
+            let size = self.weighted.then_some(weight);
+            self.send(Event { op: Op::Write, key: name, size, cost }, Default::default);
+        }
+
+        pub(crate) fn removed(&self, name: u64) {
+            self.send(Event::new(Op::Remove, name), Default::default);
+        }
+
+        pub(crate) fn expired(&self, key: &K) {
+            self.removed(self.name_owned(key));
+        }
+
+        pub(crate) fn name_owned(&self, key: &K) -> u64 {
+            (self.hash_owned)(&self.hasher, key)
+        }
+
+        pub(crate) fn cleared(&self) {
+            self.send(Event::new(Op::Clear, 0), Default::default);
+        }
+
+        pub(crate) fn resized(&self, capacity: u64) {
+            if let Some(sampler) = &self.sampler {
+                sampler.set_capacity(capacity);
+            }
+        }
+    }
+
+    impl<K, V, S> Cache<K, V, S> {
+        pub(crate) fn sampler(&self) -> Option<&Sampler> {
+            self.inner.observer.as_ref()?.sampler.as_ref()
+        }
+    }
+}
+
+/// Without the feature no observer can exist, so every test for one compiles to nothing.
+#[cfg(not(feature = "oracle"))]
+mod imp {
+    use std::convert::Infallible;
+    use std::marker::PhantomData;
+
+    use crate::shard::Store;
+
+    pub(crate) struct Observer<K>(Infallible, PhantomData<fn(&K)>);
+
+    impl<K> Observer<K> {
+        pub(crate) fn name<Q: ?Sized>(&self, _: u64, _: &Q) -> u64 {
+            match self.0 {}
+        }
+
+        pub(crate) fn name_owned(&self, _: &K) -> u64 {
+            match self.0 {}
+        }
+
+        pub(crate) fn read<V, Q: ?Sized>(&self, _: &Store<K, V>, _: u64, _: &Q, _: bool) {
+            match self.0 {}
+        }
+
+        pub(crate) fn wrote(&self, _: u64, _: u64, _: Option<u64>) {
+            match self.0 {}
+        }
+
+        pub(crate) fn removed(&self, _: u64) {
+            match self.0 {}
+        }
+
+        pub(crate) fn expired(&self, _: &K) {
+            match self.0 {}
+        }
+
+        pub(crate) fn cleared(&self) {
+            match self.0 {}
+        }
+
+        pub(crate) fn resized(&self, _: u64) {
+            match self.0 {}
+        }
+    }
+}

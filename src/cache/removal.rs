@@ -1,0 +1,29 @@
+//! Telling the owner what left, and why.
+
+use super::Inner;
+use crate::shard::Witness;
+
+/// Why a value left the cache. See [`on_removal`](crate::CacheBuilder::on_removal).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RemovalCause {
+    /// The policy chose it, to make room.
+    Evicted,
+    /// Its time ran out, whichever call then found it.
+    Expired,
+    /// Its key was written again.
+    Replaced,
+    /// `remove`, `update`, `retain` or `clear` took it out.
+    Removed,
+}
+
+impl<K, V, S> Witness<K, V> for Inner<K, V, S> {
+    fn left(&self, key: &K, value: &V, cause: RemovalCause) {
+        if let (Some(observer), RemovalCause::Expired) = (&self.observer, cause) {
+            observer.expired(key);
+        }
+        if let Some(listener) = &self.listener {
+            listener(key, value, cause);
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! What a cache has counted.
+
+use std::time::Duration;
+
+use super::Cache;
+use crate::raw::Counter;
+
+/// A cache's counts since it was built. Made by [`Cache::stats`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    hits: u64,
+    misses: u64,
+    loads: u64,
+    failed_loads: u64,
+    load_time: Duration,
+    evictions: u64,
+    expirations: u64,
+}
+
+impl Stats {
+    /// Lookups that found a value, through `get`, `get_with` or a loading call.
+    pub fn hits(&self) -> u64 {
+        self.hits
+    }
+
+    /// Lookups that found none, including those that then waited for another caller's load.
+    pub fn misses(&self) -> u64 {
+        self.misses
+    }
+
+    /// The share of lookups that were hits, from 0 to 1. Zero before the first lookup.
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / (self.hits as f64 + self.misses as f64).max(1.0)
+    }
+
+    /// Calls of a loader that have ended, well or not. A bulk load counts once.
+    pub fn loads(&self) -> u64 {
+        self.loads
+    }
+
+    /// The loads that returned an error, panicked or were cancelled.
+    pub fn failed_loads(&self) -> u64 {
+        self.failed_loads
+    }
+
+    /// The time that all loads took together.
+    pub fn load_time(&self) -> Duration {
+        self.load_time
+    }
+
+    /// Entries that left to make room.
+    pub fn evictions(&self) -> u64 {
+        self.evictions
+    }
+
+    /// Expired entries that have been reclaimed.
+    pub fn expirations(&self) -> u64 {
+        self.expirations
+    }
+}
+
+impl<K, V, S> Cache<K, V, S> {
+    /// The counts so far. They are exact once the calls that they count have returned. With
+    /// [`statistics(false)`](crate::CacheBuilder::statistics), only evictions and expirations
+    /// are counted.
+    ///
+    /// ```
+    /// let cache = farsight::Cache::new(10);
+    /// cache.get_or_load(&1, || "one");
+    /// cache.get(&1);
+    /// assert_eq!((cache.stats().loads(), cache.stats().hit_ratio()), (1, 0.5));
+    /// ```
+    pub fn stats(&self) -> Stats {
+        let store = &self.inner.store;
+        let totals = store.totals();
+        Stats {
+            hits: store.count(Counter::Hits),
+            misses: store.count(Counter::Misses),
+            loads: store.count(Counter::Loads),
+            failed_loads: store.count(Counter::FailedLoads),
+            load_time: Duration::from_nanos(store.count(Counter::LoadNanos)),
+            evictions: totals.evictions,
+            expirations: totals.expirations,
+        }
+    }
+}

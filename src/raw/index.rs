@@ -1,0 +1,293 @@
+//! Maps hashes to slot numbers, and grows under its readers.
+//!
+//! The index is a list of segments, each a small open-addressed table of buckets. It grows by
+//! linear hashing: one insert splits at most one segment, so no call rehashes a shard and nothing
+//! is ever freed under a reader. A split copies entries to the new segment, publishes the new
+//! [`Shape`], and only then erases them from the old one; a reader trusts a miss only if the shape
+//! is still the one it started with. An entry keeps its bucket and lane for life, through
+//! overwrites and splits, which is what lets a walk see it exactly once.
+//!
+//! The methods that change the index are for the holder of the shard's lock.
+
+use std::sync::OnceLock;
+
+use super::TINY;
+use super::bucket::{Bucket, LANES, NO_SLOT, tag_of};
+use super::directory::{Directory, Run};
+use crate::policy::{HASH_BITS, Slot};
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{Acquire, Release};
+
+const BUCKET_BITS: u32 = if TINY { 1 } else { 5 };
+pub(super) const BUCKETS: usize = 1 << BUCKET_BITS;
+const MAX_SEGMENTS: usize = 1 << (HASH_BITS - BUCKET_BITS);
+
+/// Three quarters full: past that, more than one bucket in eight overflows.
+const ENTRIES_PER_SEGMENT: usize = BUCKETS * LANES * 3 / 4;
+
+#[derive(Default)]
+pub(super) struct Segment {
+    buckets: [Bucket; BUCKETS],
+    /// Takes what a full segment cannot. In practice only a poor hasher gets here.
+    annex: OnceLock<Box<Segment>>,
+}
+
+impl Run for Segment {
+    const LEN: usize = 1;
+}
+
+impl Segment {
+    /// The bucket at `position`, counting on through the annexes.
+    pub(super) fn bucket(&self, position: usize) -> Option<&Bucket> {
+        let mut segment = self;
+        for _ in 0..position / BUCKETS {
+            segment = segment.annex.get()?;
+        }
+        Some(&segment.buckets[position % BUCKETS])
+    }
+
+    /// Every occupied cell, as bucket position, lane and slot.
+    fn entries(&self) -> impl Iterator<Item = (usize, usize, Slot)> {
+        std::iter::successors(Some(self), |segment| segment.annex.get().map(Box::as_ref))
+            .flat_map(|segment| &segment.buckets)
+            .enumerate()
+            .flat_map(|(position, bucket)| {
+                (0..LANES).map(move |lane| (position, lane, bucket.slot(lane)))
+            })
+            .filter(|&(.., slot)| slot != NO_SLOT)
+    }
+}
+
+/// The number of segments, with the mask of the hash bits that choose among them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Shape(u64);
+
+impl Shape {
+    fn new(segments: usize) -> Self {
+        Self((segments as u64) << 32 | (segments.next_power_of_two() - 1) as u64)
+    }
+
+    #[inline]
+    pub(super) fn segments(self) -> usize {
+        (self.0 >> 32) as usize
+    }
+
+    #[inline]
+    fn mask(self) -> usize {
+        self.0 as u32 as usize
+    }
+
+    /// The segment for these hash bits: less than `segments`, or `None` if there is none yet.
+    #[inline]
+    pub(super) fn route(self, bits: usize) -> Option<usize> {
+        let segment = bits & self.mask();
+        if segment < self.segments() {
+            return Some(segment);
+        }
+        std::hint::cold_path();
+        (self.segments() > 0).then_some(segment & (self.mask() >> 1))
+    }
+
+    /// How many hash bits the entries of `segment` share.
+    pub(super) fn depth(self, segment: usize) -> u32 {
+        let half = self.mask().div_ceil(2);
+        let awaits_split = segment < half && segment + half >= self.segments();
+        self.mask().count_ones() - u32::from(awaits_split)
+    }
+}
+
+/// The buckets in which a hash may lie, in order.
+#[derive(Clone, Copy)]
+pub(super) struct Probe<'a> {
+    segment: &'a Segment,
+    home: usize,
+    passed: usize,
+}
+
+impl<'a> Probe<'a> {
+    #[inline]
+    fn new(segment: &'a Segment, hash: u32) -> Self {
+        Self { segment, home: hash as usize % BUCKETS, passed: 0 }
+    }
+
+    #[inline]
+    pub(super) fn bucket(&self) -> &'a Bucket {
+        &self.segment.buckets[(self.home + self.passed) % BUCKETS]
+    }
+
+    #[inline]
+    pub(super) fn advance(&mut self) -> Option<()> {
+        self.passed += 1;
+        if self.passed.is_multiple_of(BUCKETS) {
+            self.segment = self.segment.annex.get()?;
+        }
+        Some(())
+    }
+
+    fn advance_or_extend(&mut self) {
+        self.passed += 1;
+        if self.passed.is_multiple_of(BUCKETS) {
+            self.segment = self.segment.annex.get_or_init(Box::default);
+        }
+    }
+
+    /// Passes `buckets` buckets and changes the overflow count of each.
+    #[inline]
+    fn pass(mut self, buckets: usize, change: i64) -> &'a Bucket {
+        for _ in 0..buckets {
+            let passed = self.bucket();
+            // First, so that a reader whom the count sends on finds the annex.
+            self.advance_or_extend();
+            passed.add_overflow(change);
+        }
+        self.bucket()
+    }
+}
+
+/// The cell that holds one entry.
+pub(super) struct Place<'a> {
+    start: Probe<'a>,
+    passed: usize,
+    bucket: &'a Bucket,
+    lane: usize,
+}
+
+impl Place<'_> {
+    #[inline]
+    pub(super) fn redirect(&self, slot: Slot) {
+        self.bucket.set_slot(self.lane, slot);
+    }
+
+    #[inline]
+    pub(super) fn vacate(self) {
+        self.bucket.vacate(self.lane);
+        self.start.pass(self.passed, -1);
+    }
+}
+
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct Index {
+    shape: AtomicU64,
+    segments: Directory<Segment>,
+}
+
+impl Index {
+    #[inline]
+    pub(super) fn shape(&self) -> Shape {
+        // Acquire: the segments that a shape counts are created and filled before it is stored.
+        Shape(self.shape.load(Acquire))
+    }
+
+    /// Where to look for `hash`, and the shape by which that was chosen.
+    #[inline]
+    pub(super) fn probe(&self, hash: u32) -> Option<(Probe<'_>, Shape)> {
+        let shape = self.shape();
+        let number = shape.route((hash >> BUCKET_BITS) as usize)?;
+        // SAFETY: the acquired shape counts this segment, and segments are never freed.
+        let segment = unsafe { &self.segments.get_unchecked(number)[0] };
+        Some((Probe::new(segment, hash), shape))
+    }
+
+    pub(super) fn segment(&self, number: usize) -> Option<&Segment> {
+        self.segments.get(number).map(|block| &block[0])
+    }
+
+    /// The first cell with the tag of `hash` whose slot is `wanted`.
+    #[inline]
+    pub(super) fn place(&self, hash: u32, wanted: impl Fn(Slot) -> bool) -> Option<Place<'_>> {
+        let (start, _) = self.probe(hash)?;
+        let mut probe = start;
+        loop {
+            let bucket = probe.bucket();
+            let tags = bucket.tags();
+            if let Some(lane) = tags.matching(tag_of(hash)).find(|&lane| wanted(bucket.slot(lane)))
+            {
+                return Some(Place { start, passed: probe.passed, bucket, lane });
+            }
+            if !tags.overflowed() {
+                return None;
+            }
+            probe.advance()?;
+        }
+    }
+
+    /// Makes room for an index of `len` entries, by at most one split.
+    #[inline]
+    pub(super) fn reserve(&self, len: usize, hash_of: impl Fn(Slot) -> u32) {
+        let segments = self.shape().segments();
+        // Segments that await their split are as full as before, so a doubling runs to its end.
+        if len > segments * ENTRIES_PER_SEGMENT || !segments.is_power_of_two() {
+            self.split(segments, hash_of);
+        }
+    }
+
+    /// Publishes `slot`. The index must have been reserved.
+    #[inline]
+    pub(super) fn add(&self, hash: u32, slot: Slot) {
+        let (start, _) = self.probe(hash).expect("the index has a segment");
+        let mut probe = start;
+        let lane = loop {
+            match probe.bucket().tags().empty().next() {
+                Some(lane) => break lane,
+                None => probe.advance_or_extend(),
+            }
+        };
+        start.pass(probe.passed, 1).fill(lane, tag_of(hash), slot);
+    }
+
+    #[cold]
+    fn split(&self, number: usize, hash_of: impl Fn(Slot) -> u32) {
+        if number == MAX_SEGMENTS {
+            return;
+        }
+        let shape = Shape::new(number + 1);
+        let new = &self.segments.get_or_create(number)[0];
+        let old = &self.segments.get_or_create(number & (shape.mask() >> 1))[0];
+        let moving: Vec<_> = old
+            .entries()
+            .map(|(position, lane, slot)| (position, lane, slot, hash_of(slot)))
+            .filter(|&(.., hash)| shape.route((hash >> BUCKET_BITS) as usize) == Some(number))
+            .collect();
+        for &(position, lane, slot, hash) in &moving {
+            Probe::new(new, hash).pass(distance(hash, position), 1).fill(lane, tag_of(hash), slot);
+        }
+        // Release: publishes the new segment and its entries.
+        self.shape.store(shape.0, Release);
+        for &(position, lane, _, hash) in &moving {
+            Probe::new(old, hash).pass(distance(hash, position), -1).vacate(lane);
+        }
+    }
+
+    /// Every linked slot.
+    pub(super) fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.segments.blocks().flat_map(|block| block[0].entries()).map(|(.., slot)| slot)
+    }
+
+    /// Asserts that every entry can be found and that every overflow count is exact.
+    #[cfg(any(test, fuzzing))]
+    pub(super) fn validate(&self, hash_of: impl Fn(Slot) -> u32) {
+        for segment in self.segments.blocks().map(|block| &block[0]) {
+            let mut passes = std::collections::HashMap::new();
+            for (position, _, slot) in segment.entries() {
+                let hash = hash_of(slot);
+                assert!(self.place(hash, |found| found == slot).is_some(), "slot {slot} is lost");
+                for passed in 0..distance(hash, position) {
+                    let bucket = passed / BUCKETS * BUCKETS + (hash as usize + passed) % BUCKETS;
+                    *passes.entry(bucket).or_insert(0) += 1;
+                }
+            }
+            for (position, bucket) in (0..).map_while(|at| segment.bucket(at)).enumerate() {
+                assert_eq!(bucket.overflow(), passes.get(&position).copied().unwrap_or(0));
+                assert!(
+                    bucket.tags().empty().eq((0..LANES).filter(|&l| bucket.slot(l) == NO_SLOT))
+                );
+            }
+        }
+    }
+}
+
+/// How many buckets a probe for `hash` passes on its way to the one at `position`.
+fn distance(hash: u32, position: usize) -> usize {
+    position / BUCKETS * BUCKETS + position.wrapping_sub(hash as usize) % BUCKETS
+}

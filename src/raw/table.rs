@@ -1,0 +1,185 @@
+//! The shards together, and the reader's side of one.
+
+use std::borrow::Borrow;
+
+use crossbeam_utils::CachePadded;
+
+use super::bucket::{NO_SLOT, tag_of};
+use super::index::Index;
+use super::readers::{Announcement, Counter, Reader, Readers};
+use super::slots::{Cell, Cells, Header};
+use super::writer::{Ledger, Writer};
+use crate::panics::FirstPanic;
+use crate::policy::Slot;
+use crate::sync::Mutex;
+
+/// Shards of entries, each with a lock for its writers that also guards a state `S`.
+pub(crate) struct Table<K, V, S> {
+    shards: Box<[Shard<K, V, S>]>,
+    readers: Readers,
+}
+
+pub(super) struct Shard<K, V, S> {
+    /// Read by every lookup, and so kept off the lines that writers change.
+    pub(super) entries: CachePadded<Entries<K, V>>,
+    pub(super) ledger: CachePadded<Mutex<Ledger<S>>>,
+}
+
+#[repr(C)]
+pub(super) struct Entries<K, V> {
+    /// The high half of every announcement of this shard's slots. Not zero.
+    pub(super) name: u64,
+    pub(super) index: Index,
+    pub(super) cells: Cells<K, V>,
+}
+
+impl<K, V, S> Table<K, V, S> {
+    pub(crate) fn new(shards: u32, state: impl Fn() -> S) -> Self {
+        let shard = |number: u32| Shard {
+            entries: CachePadded::new(Entries {
+                name: u64::from(number) << 32,
+                index: Index::default(),
+                cells: Cells::new(),
+            }),
+            ledger: CachePadded::new(Mutex::new(Ledger::new(state()))),
+        };
+        Self { shards: (1..=shards).map(shard).collect(), readers: Readers::default() }
+    }
+
+    #[inline]
+    pub(crate) fn shards(&self) -> usize {
+        self.shards.len()
+    }
+
+    #[inline]
+    pub(crate) fn reader(&self) -> Reader<'_> {
+        self.readers.current()
+    }
+
+    pub(crate) fn total(&self, counter: Counter) -> u64 {
+        self.readers.total(counter)
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self, shard: usize) -> Writer<'_, K, V, S> {
+        Writer::new(&self.shards[shard], &self.readers)
+    }
+
+    /// Finds `key` without a lock. A key that stays linked is never missed.
+    #[inline(always)]
+    pub(crate) fn find<'a, Q>(
+        &'a self,
+        reader: Reader<'a>,
+        shard: usize,
+        hash: u32,
+        key: &Q,
+    ) -> Option<Pinned<'a, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        assert!(reader.belongs_to(&self.readers));
+        let entries = &*self.shards[shard].entries;
+        'again: loop {
+            let (mut probe, shape) = entries.index.probe(hash)?;
+            loop {
+                let bucket = probe.bucket();
+                let tags = bucket.tags();
+                for lane in tags.matching(tag_of(hash)) {
+                    let slot = bucket.slot(lane);
+                    if slot == NO_SLOT {
+                        continue;
+                    }
+                    let announcement = reader.announce(entries.name | u64::from(slot));
+                    if bucket.slot(lane) != slot {
+                        // Overwritten, removed or moved by a split: the key may still be there.
+                        std::hint::cold_path();
+                        continue 'again;
+                    }
+                    // SAFETY: announced and then seen in a cell, with Acquire.
+                    let pinned = unsafe { Pinned::new(entries, slot, announcement) };
+                    if pinned.key().borrow() == key {
+                        return Some(pinned);
+                    }
+                }
+                if !tags.overflowed() || probe.advance().is_none() {
+                    break;
+                }
+            }
+            // A split erases entries only after it has changed the shape.
+            if entries.index.shape() == shape {
+                return None;
+            }
+        }
+    }
+}
+
+impl<K, V, S> Drop for Table<K, V, S> {
+    fn drop(&mut self) {
+        if !std::mem::needs_drop::<(K, V)>() {
+            return;
+        }
+        let mut panic = FirstPanic::default();
+        for shard in &self.shards {
+            let retired = shard.ledger.lock().take_retired();
+            for slot in shard.entries.index.slots().chain(retired) {
+                // SAFETY: linked and retired slots hold entries and are listed once each, and
+                // `&mut self` has outlived every borrow.
+                let entry = unsafe { shard.entries.cells.get_unchecked(slot).take() };
+                panic.drop_entry(entry);
+            }
+        }
+        panic.resume();
+    }
+}
+
+/// An entry that stays readable, whatever writers do, until this is dropped.
+pub(crate) struct Pinned<'a, K, V> {
+    cell: &'a Cell<K, V>,
+    slot: Slot,
+    _announcement: Announcement<'a>,
+}
+
+impl<'a, K, V> Pinned<'a, K, V> {
+    /// # Safety
+    /// `announcement` names `slot` of `entries`, and the slot was seen linked after it was made.
+    #[inline]
+    pub(super) unsafe fn new(
+        entries: &'a Entries<K, V>,
+        slot: Slot,
+        announcement: Announcement<'a>,
+    ) -> Self {
+        // SAFETY: such a slot does not become free while the announcement lasts.
+        let cell = unsafe { entries.cells.get_unchecked(slot) };
+        Self { cell, slot, _announcement: announcement }
+    }
+
+    #[inline]
+    pub(crate) fn slot(&self) -> Slot {
+        self.slot
+    }
+
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        &self.cell.header
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> &K {
+        // SAFETY: the announcement keeps the entry, and the borrow ends before it does.
+        unsafe { &self.cell.entry().0 }
+    }
+
+    #[inline]
+    pub(crate) fn value(&self) -> &V {
+        // SAFETY: as in `key`.
+        unsafe { &self.cell.entry().1 }
+    }
+}
+
+#[cfg(farsight_loom)]
+impl<K, V> Drop for Pinned<'_, K, V> {
+    fn drop(&mut self) {
+        self.cell.end_borrow();
+    }
+}

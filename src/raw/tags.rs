@@ -1,0 +1,58 @@
+//! Compares sixteen bytes, already loaded as two words, with one tag.
+
+/// Bit `i` of the result is set if byte `i` equals `tag`, counting from the low end of `low`.
+#[inline]
+pub(super) fn equal_bytes(low: u64, high: u64, tag: u8) -> u32 {
+    cfg_select! {
+        all(target_arch = "x86_64", target_feature = "sse2", not(farsight_portable)) => {
+            use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set_epi64x, _mm_set1_epi8};
+            // SAFETY: SSE2 is enabled, and these instructions touch only registers.
+            unsafe {
+                let bytes = _mm_set_epi64x(high as i64, low as i64);
+                _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(tag as i8))) as u32
+            }
+        }
+        all(
+            target_arch = "aarch64",
+            target_feature = "neon",
+            target_endian = "little",
+            not(farsight_portable)
+        ) => {
+            use std::arch::aarch64::{vaddv_u8, vand_u8, vceq_u8, vcreate_u8, vdup_n_u8};
+            // SAFETY: NEON is enabled, and these instructions touch only registers.
+            let half = |word| unsafe {
+                let equal = vceq_u8(vcreate_u8(word), vdup_n_u8(tag));
+                u32::from(vaddv_u8(vand_u8(equal, vcreate_u8(0x8040_2010_0804_0201))))
+            };
+            half(low) | half(high) << 8
+        }
+        _ => {
+            const ONES: u64 = 0x0101_0101_0101_0101;
+            const LOW_SEVEN: u64 = 0x7f * ONES;
+            let half = |word: u64| {
+                let differing = word ^ (u64::from(tag) * ONES);
+                // No carry crosses a byte, so this marks exactly the zero bytes.
+                let zeros = !(((differing & LOW_SEVEN) + LOW_SEVEN) | differing | LOW_SEVEN);
+                ((zeros >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
+            };
+            half(low) | half(high) << 8
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::equal_bytes;
+
+    #[test]
+    fn every_pattern_of_matches_is_found_among_near_misses() {
+        for (tag, other) in [(0, 1), (1, 0), (0x80, 0), (0x7f, 0xff), (0xff, 0xfe), (0x55, 0x54)] {
+            for pattern in 0..=u32::from(u16::MAX) {
+                let bytes =
+                    std::array::from_fn(|i| if pattern >> i & 1 == 1 { tag } else { other });
+                let both = u128::from_le_bytes(bytes);
+                assert_eq!(equal_bytes(both as u64, (both >> 64) as u64, tag), pattern);
+            }
+        }
+    }
+}

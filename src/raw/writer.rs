@@ -1,0 +1,276 @@
+//! The locked side of one shard: moves slots between their states.
+//!
+//! Slot numbers from the caller are not trusted. One is linked only if the index says so.
+
+use std::mem::{needs_drop, take};
+
+use super::index::Place;
+use super::readers::Readers;
+use super::slots::{Cell, Cells, Headers};
+use super::table::{Entries, Pinned, Shard};
+use super::walk::{Step, Walk};
+use crate::policy::{HASH_BITS, Slot};
+use crate::sync::MutexGuard;
+
+/// Leaves the top bit of a slot number to the policies, and keeps clear of the empty cell's mark.
+const MAX_SLOTS: usize = 1 << 31;
+
+/// What the shard's lock guards.
+#[repr(C)]
+pub(super) struct Ledger<S> {
+    linked: usize,
+    free: Vec<Slot>,
+    retired: Vec<Slot>,
+    state: S,
+    /// The number of chunks that exist or are listed in `freed_chunks`.
+    chunks: usize,
+    freed_chunks: Vec<usize>,
+}
+
+impl<S> Ledger<S> {
+    pub(super) fn new(state: S) -> Self {
+        let (free, retired, freed_chunks) = Default::default();
+        Self { linked: 0, free, retired, state, chunks: 0, freed_chunks }
+    }
+
+    pub(super) fn take_retired(&mut self) -> Vec<Slot> {
+        take(&mut self.retired)
+    }
+}
+
+/// An entry that has left the index. It stays readable, with or without the lock, until it is
+/// handed to [`Writer::retire`]; otherwise it leaks.
+#[must_use]
+pub(crate) struct Unlinked<'a, K, V> {
+    entries: &'a Entries<K, V>,
+    slot: Slot,
+}
+
+impl<K, V> Unlinked<'_, K, V> {
+    pub(crate) fn slot(&self) -> Slot {
+        self.slot
+    }
+
+    pub(crate) fn entry(&self) -> &(K, V) {
+        // SAFETY: only `retire`, which consumes this token, leads to the slot's being freed.
+        unsafe { self.entries.cells.get_unchecked(self.slot).entry() }
+    }
+}
+
+pub(crate) struct Writer<'a, K, V, S> {
+    entries: &'a Entries<K, V>,
+    readers: &'a Readers,
+    ledger: MutexGuard<'a, Ledger<S>>,
+}
+
+impl<'a, K, V, S> Writer<'a, K, V, S> {
+    #[inline]
+    pub(super) fn new(shard: &'a Shard<K, V, S>, readers: &'a Readers) -> Self {
+        Self { entries: &shard.entries, readers, ledger: shard.ledger.lock() }
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.ledger.linked
+    }
+
+    #[inline]
+    pub(crate) fn retired(&self) -> &[Slot] {
+        &self.ledger.retired
+    }
+
+    #[inline]
+    pub(crate) fn state(&self) -> &S {
+        &self.ledger.state
+    }
+
+    #[inline]
+    pub(crate) fn headers(&self) -> Headers<'_, K, V> {
+        // SAFETY: the result borrows this guard, and `trim` needs it exclusively.
+        unsafe { self.entries.cells.headers() }
+    }
+
+    #[inline]
+    pub(crate) fn parts(&mut self) -> (&mut S, Headers<'_, K, V>) {
+        // SAFETY: as in `headers`.
+        (&mut self.ledger.state, unsafe { self.entries.cells.headers() })
+    }
+
+    #[inline]
+    pub(crate) fn links(&self, hash: u32, slot: Slot) -> bool {
+        self.entries.index.place(hash, |found| found == slot).is_some()
+    }
+
+    #[inline]
+    pub(crate) fn links_hash(&self, hash: u32) -> bool {
+        let headers = self.headers();
+        self.entries.index.place(hash, |slot| headers.get(slot).hash() == hash).is_some()
+    }
+
+    /// Panics unless `slot` is linked.
+    #[inline]
+    fn place(&self, slot: Slot) -> Place<'a> {
+        let hash = self.headers().get(slot).hash();
+        self.entries.index.place(hash, |found| found == slot).expect("the slot is linked")
+    }
+
+    /// Pins a linked slot.
+    pub(crate) fn pin(&self, slot: Slot) -> Pinned<'a, K, V> {
+        let announcement = self.readers.current().announce(self.entries.name | u64::from(slot));
+        self.place(slot);
+        // SAFETY: announced and then seen in a cell.
+        unsafe { Pinned::new(self.entries, slot, announcement) }
+    }
+
+    pub(crate) fn step(&self, walk: &mut Walk) -> Step {
+        walk.step(&self.entries.index)
+    }
+
+    /// The slot that the next `link` or `replace` fills, unless slots are reclaimed before it.
+    #[inline]
+    pub(crate) fn next_slot(&mut self) -> Slot {
+        match self.ledger.free.last() {
+            Some(&slot) => slot,
+            None => self.add_chunk(),
+        }
+    }
+
+    #[cold]
+    fn add_chunk(&mut self) -> Slot {
+        let ledger = &mut *self.ledger;
+        let chunk = ledger.freed_chunks.pop().unwrap_or(ledger.chunks);
+        let slots = chunk * Cells::<K, V>::CHUNK..(chunk + 1) * Cells::<K, V>::CHUNK;
+        assert!(slots.end <= MAX_SLOTS, "one shard holds at most {MAX_SLOTS} entries");
+        self.entries.cells.create_chunk(chunk);
+        ledger.chunks = ledger.chunks.max(chunk + 1);
+        ledger.free.extend(slots.clone().rev().map(|slot| slot as Slot));
+        slots.start as Slot
+    }
+
+    #[inline]
+    fn fill(&mut self, key: K, value: V) -> (Slot, &'a Cell<K, V>) {
+        let slot = self.next_slot();
+        self.ledger.free.pop();
+        // SAFETY: the slot comes off the free list, under the lock.
+        unsafe {
+            let cell = self.entries.cells.get_unchecked(slot);
+            cell.put(key, value);
+            (slot, cell)
+        }
+    }
+
+    /// Publishes a new entry.
+    #[inline]
+    pub(crate) fn link(&mut self, hash: u32, timed: bool, key: K, value: V) -> Slot {
+        let hash = hash & ((1 << HASH_BITS) - 1);
+        let headers = self.headers();
+        self.entries.index.reserve(self.len() + 1, |slot| headers.get(slot).hash());
+        let (slot, cell) = self.fill(key, value);
+        cell.header.reset(hash, timed, 0);
+        self.entries.index.add(hash, slot);
+        self.ledger.linked += 1;
+        slot
+    }
+
+    /// Puts a new entry in the cell of `old`, in one step, with its hash, counter and link.
+    #[inline]
+    pub(crate) fn replace(
+        &mut self,
+        old: Slot,
+        timed: bool,
+        key: K,
+        value: V,
+    ) -> (Slot, Unlinked<'a, K, V>) {
+        let place = self.place(old);
+        let (slot, cell) = self.fill(key, value);
+        let before = self.headers().get(old);
+        cell.header.reset(before.hash(), timed, before.uses());
+        cell.header.set_link(before.link());
+        place.redirect(slot);
+        (slot, Unlinked { entries: self.entries, slot: old })
+    }
+
+    #[inline]
+    pub(crate) fn unlink(&mut self, slot: Slot) -> Unlinked<'a, K, V> {
+        self.place(slot).vacate();
+        self.ledger.linked -= 1;
+        Unlinked { entries: self.entries, slot }
+    }
+
+    #[inline]
+    pub(crate) fn retire(&mut self, entry: Unlinked<'a, K, V>) {
+        assert!(std::ptr::eq(entry.entries, self.entries), "the entry is of this shard");
+        // SAFETY: an unlinked slot is not free.
+        unsafe { self.entries.cells.get_unchecked(entry.slot) }.end_borrow();
+        self.ledger.retired.push(entry.slot);
+    }
+
+    /// Frees the retired slots that nobody announces. Entries that need dropping go to `garbage`,
+    /// for the caller to drop once it has released the lock.
+    pub(crate) fn reclaim(&mut self, garbage: &mut Vec<(K, V)>) {
+        let Ledger { retired, free, .. } = &mut *self.ledger;
+        let mut kept = 0;
+        self.readers.scan(|announced| {
+            if announced >> 32 == self.entries.name >> 32
+                && let Some(at) = retired[kept..].iter().position(|&s| s == announced as Slot)
+            {
+                retired.swap(kept, kept + at);
+                kept += 1;
+            }
+        });
+        if needs_drop::<(K, V)>() || cfg!(farsight_loom) {
+            for slot in retired.drain(kept..) {
+                // SAFETY: the slot left the index before the scan, which found it unannounced.
+                garbage.push(unsafe { self.entries.cells.get_unchecked(slot).take() });
+                free.push(slot);
+            }
+        } else {
+            free.extend_from_slice(&retired[kept..]);
+            retired.truncate(kept);
+        }
+    }
+
+    /// Returns to the allocator every chunk whose slots are all free.
+    pub(crate) fn trim(&mut self) {
+        let chunk_of = |slot: Slot| slot as usize / Cells::<K, V>::CHUNK;
+        let ledger = &mut *self.ledger;
+        let mut free_in = vec![0; ledger.chunks];
+        ledger.free.iter().for_each(|&slot| free_in[chunk_of(slot)] += 1);
+        let is_empty = |chunk: usize| free_in[chunk] == Cells::<K, V>::CHUNK;
+        ledger.free.retain(|&slot| !is_empty(chunk_of(slot)));
+        for chunk in (0..ledger.chunks).filter(|&chunk| is_empty(chunk)) {
+            // SAFETY: the free list named each of its slots, and names none now. `&mut self`
+            // excludes any `Headers`.
+            unsafe { self.entries.cells.free_chunk(chunk) };
+            ledger.freed_chunks.push(chunk);
+        }
+        // Low numbers are reused first, since the policies keep arrays by slot number.
+        ledger.freed_chunks.sort_unstable_by(|a, b| b.cmp(a));
+        ledger.free.shrink_to_fit();
+        ledger.retired.shrink_to_fit();
+    }
+
+    /// How many slots hold no entry.
+    pub(crate) fn free_slots(&self) -> usize {
+        self.ledger.free.len()
+    }
+
+    /// Asserts that each slot is in exactly one state, and lists the linked ones. No
+    /// [`Unlinked`] may be alive.
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn validate(&self) -> Vec<Slot> {
+        self.entries.index.validate(|slot| self.headers().get(slot).hash());
+        let linked: Vec<_> = self.entries.index.slots().collect();
+        assert_eq!(linked.len(), self.len());
+        let mut all = [&linked[..], &self.ledger.free, &self.ledger.retired].concat();
+        all.sort_unstable();
+        let exists =
+            |slot: &usize| !self.ledger.freed_chunks.contains(&(slot / Cells::<K, V>::CHUNK));
+        let expected = (0..self.ledger.chunks * Cells::<K, V>::CHUNK).filter(exists);
+        assert!(
+            all.iter().map(|&slot| slot as usize).eq(expected),
+            "a slot is lost or listed twice"
+        );
+        linked
+    }
+}

@@ -1,0 +1,60 @@
+//! When each shard may next hold an expired entry, so that a shard short of room can look for one
+//! anywhere before it evicts a live one.
+//!
+//! The times are lower bounds and guard no memory, so every access is Relaxed.
+
+use crate::clock::NEVER;
+use crate::sync::Mutex;
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::Relaxed;
+
+pub(super) struct Agenda {
+    /// No later than any of `due`.
+    earliest: AtomicU64,
+    due: Box<[AtomicU64]>,
+    /// Keeps `earliest` from being raised past a time that is just being lowered.
+    changing: Box<Mutex<()>>,
+}
+
+impl Agenda {
+    pub(super) fn new(shards: usize) -> Self {
+        Self {
+            earliest: AtomicU64::new(NEVER),
+            due: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
+            changing: Box::new(Mutex::new(())),
+        }
+    }
+
+    #[inline]
+    pub(super) fn earliest(&self) -> u64 {
+        self.earliest.load(Relaxed)
+    }
+
+    /// For the holder of the shard's lock.
+    pub(super) fn set(&self, shard: usize, due: u64) {
+        let before = self.due[shard].load(Relaxed);
+        if due > before {
+            self.due[shard].store(due, Relaxed);
+        } else if due < before {
+            let _changing = self.changing.lock();
+            self.due[shard].store(due, Relaxed);
+            self.earliest.store(self.earliest().min(due), Relaxed);
+        }
+    }
+
+    /// A shard that may hold an entry expired by `now`.
+    #[inline]
+    pub(super) fn find_due(&self, now: u64) -> Option<usize> {
+        if now < self.earliest() { None } else { self.search(now) }
+    }
+
+    fn search(&self, now: u64) -> Option<usize> {
+        let soonest = || self.due.iter().map(|due| due.load(Relaxed)).zip(0..).min();
+        let due_by_now = |&(due, _): &(u64, usize)| due <= now;
+        let found = soonest().filter(due_by_now).or_else(|| {
+            let _changing = self.changing.lock();
+            soonest().inspect(|&(due, _)| self.earliest.store(due, Relaxed)).filter(due_by_now)
+        });
+        found.map(|(_, shard)| shard)
+    }
+}
