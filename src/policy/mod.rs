@@ -11,16 +11,22 @@ mod eviction;
 mod fifo;
 mod lix;
 mod lru;
+#[cfg(any(test, fuzzing))]
+mod model;
 mod mru;
 mod name;
 mod nfu;
 mod nru;
 mod store;
+#[cfg(test)]
+mod tests;
 mod ticked;
 
 pub(crate) use eviction::{Eviction, HASH_BITS, OnHit, Slot, Slots};
 #[cfg(feature = "oracle")]
 pub(crate) use lix::Lix;
+#[cfg(fuzzing)]
+pub use model::check_policy;
 pub use name::ParsePolicyError;
 
 dispatch::policies! {

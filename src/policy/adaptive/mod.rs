@@ -94,17 +94,20 @@ impl Adaptive {
     fn welcome_back(&mut self, ghost: Stamp) -> bool {
         if ghost.left_main() {
             if self.main_evictions.since(ghost) < NEAR_MISS {
-                self.set_small_share(self.small_share.saturating_sub(self.step));
+                self.set_small_share(self.small_share.saturating_sub(2 * self.step));
             }
             return false;
         }
         let away = self.now.since(ghost);
         let probation = self.small.front().map_or(0, |(_, stamp)| self.now.since(stamp));
+        let passes = self.main.front().is_none_or(|(_, stamp)| away < self.now.since(stamp));
         if away.saturating_sub(probation) < NEAR_MISS {
-            // Faster up than down: too small a share can cost every hit, too large a one only some.
-            self.set_small_share(self.small_share + self.step + self.step / 2);
+            self.set_small_share(self.small_share + 2 * self.step);
+        } else if passes && away < WHOLE {
+            // Weaker evidence, but the only sign that whole working sets are replacing each other.
+            self.set_small_share(self.small_share + self.step / 8);
         }
-        self.main.front().is_none_or(|(_, stamp)| away < self.now.since(stamp))
+        passes
     }
 
     fn set_small_share(&mut self, share: u32) {

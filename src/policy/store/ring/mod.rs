@@ -5,6 +5,9 @@
 //! holes abound, each further removal slides a few entries towards the head, which keeps their
 //! order and carries a growing gap to the tail, where it is cut off.
 
+#[cfg(test)]
+mod tests;
+
 use super::NONE;
 use crate::policy::{Slot, Slots};
 
