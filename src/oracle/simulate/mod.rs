@@ -1,7 +1,6 @@
 //! One pass of one policy at one capacity, which marks the requests that hit.
 
 mod belady;
-mod one_shard;
 mod online;
 mod ranked;
 

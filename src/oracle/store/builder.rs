@@ -36,7 +36,6 @@ pub struct TraceBuilder {
     steps: Steps,
     /// By key: where a `Miss` waits for its fill, or [`NEVER`].
     unfilled: Vec<u32>,
-    last_clear: u32,
     /// By key: the cost of its present value, as [`Steps::costs`] stores it.
     costs: Vec<u64>,
     switches: Vec<u32>,
@@ -163,14 +162,8 @@ impl TraceBuilder {
                     Step::Fill
                 }
             },
-            Op::Remove => {
-                self.take_unfilled(id);
-                Step::Remove
-            }
-            Op::Clear => {
-                self.last_clear = position;
-                Step::Clear
-            }
+            Op::Remove => Step::Remove,
+            Op::Clear => Step::Clear,
         };
         self.steps.push(step, id, size, cost);
     }
@@ -184,7 +177,7 @@ impl TraceBuilder {
 
     fn take_unfilled(&mut self, id: u32) -> Option<u32> {
         let miss = std::mem::replace(self.unfilled.get_mut(id as usize)?, NEVER);
-        (miss != NEVER && miss >= self.last_clear).then_some(miss)
+        (miss != NEVER).then_some(miss)
     }
 
     /// A write keeps its own cost even if that is unknown, since so did the live cache.
