@@ -10,6 +10,8 @@ use crate::Policy;
 
 /// About how many places of a stack can be visited in the time of one request's replay.
 const PLACES_PER_REPLAY: u64 = 16;
+/// About how many capacities Belady can replay in the time that its stack takes for all.
+const REPLAYS_PER_BELADY_STACK: usize = 16;
 
 impl Replay<'_> {
     /// The same misses as [`run`](Self::run), but far quicker for many capacities: stack policies
@@ -130,8 +132,8 @@ fn stack(policy: ReplayPolicy, setups: &[Setup<'_>], meter: &mut Meter<'_>) -> O
         }
         _ if !trace.is_only_reads() => None,
         ReplayPolicy::Online(Policy::Mru) => Some(stack::mru(trace, meter)),
-        ReplayPolicy::Belady if is_shallow => {
-            Some(stack::by_priority(trace, depth, |position| trace.next_use(position), meter))
+        ReplayPolicy::Belady if setups.len() > REPLAYS_PER_BELADY_STACK => {
+            Some(stack::belady(trace, meter))
         }
         ReplayPolicy::Mpa | ReplayPolicy::Pix if is_shallow => {
             let ranks = ranks(trace, policy == ReplayPolicy::Pix);

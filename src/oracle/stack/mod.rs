@@ -4,9 +4,11 @@
 //! describes all its caches at once. A request's depth in that stack is the smallest capacity at
 //! which it hits, so one pass gives the hits at every capacity.
 
+mod belady;
 mod lru;
 mod priority;
 
+pub(super) use belady::belady;
 pub(super) use lru::lru;
 pub(super) use priority::{by_priority, mru};
 
