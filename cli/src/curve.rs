@@ -16,8 +16,8 @@ const MAX_POINTS: u64 = 1_000_000;
 
 /// Gives the exact hit ratio at every capacity, and the capacity that a hit ratio needs
 ///
-/// Without flags it shows lru and belady from one entry up to all keys. lru and mru take one pass
-/// however many capacities there are; other policies may take a pass for each.
+/// Without flags it shows lru and belady from one entry up to all keys. On a trace of reads, lru,
+/// mru and belady take one pass for all capacities; other policies may take a pass for each.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -63,6 +63,7 @@ pub fn run(mut args: Args) -> anyhow::Result<()> {
         args.settings.capacity = multiples(step, &args.settings, &trace)?;
     }
     let settings = &args.settings;
+    settings.print_notes(&trace);
     let policies = settings.policies().unwrap_or(vec![Policy::Lru.into(), ReplayPolicy::Belady]);
     let progress = Progress::bar("replaying");
     let replay = settings.replay(&trace)?.policies(policies.clone());

@@ -9,7 +9,7 @@ use crate::capacity::Capacity;
 use crate::exit::wrong_call;
 use crate::output;
 
-const MAX_SHARDS: usize = 1024;
+const MAX_SHARDS: usize = 4096;
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
@@ -53,6 +53,14 @@ impl Settings {
         if let Some(threads) = self.threads {
             replay = replay.threads(threads.get());
         }
+        Ok(match self.shards {
+            Shards::Auto => replay.auto_shards(),
+            Shards::Fixed(shards) => replay.shards(shards),
+        })
+    }
+
+    /// Says what the capacities mean, where the trace makes that less than obvious.
+    pub fn print_notes(&self, trace: &Trace) {
         if trace.one_in() > 1 {
             output::note(format_args!(
                 "each capacity is replayed at 1/{} of its size, to match the sample; \
@@ -60,10 +68,11 @@ impl Settings {
                 trace.one_in()
             ));
         }
-        Ok(match self.shards {
-            Shards::Auto => replay.auto_shards(),
-            Shards::Fixed(shards) => replay.shards(shards),
-        })
+        if trace.has_sizes() && !self.is_weighted() {
+            output::note(
+                "capacities count entries; to limit sizes, use a unit like MiB or --weighted",
+            );
+        }
     }
 
     /// The policies that were asked for, if any were.

@@ -39,12 +39,14 @@ struct Hierarchy<'a> {
     requests: u64,
 }
 
-pub fn run(args: &Args, trace: &Trace) -> anyhow::Result<()> {
-    let capacities: Vec<_> = args.level.iter().map(|level| level.capacity).collect();
+pub fn run(mut args: Args, trace: &Trace) -> anyhow::Result<()> {
+    args.settings.capacity = args.level.iter().map(|level| level.capacity).collect();
+    args.settings.print_notes(trace);
+    let args = &args;
     let hierarchy = Hierarchy {
         flags: &args.level,
-        capacities: args.settings.resolve(&capacities, trace)?,
-        weighted: args.settings.is_weighted() || capacities.iter().any(|it| it.is_bytes()),
+        capacities: args.settings.resolve(&args.settings.capacity, trace)?,
+        weighted: args.settings.is_weighted(),
         requests: trace.requests(),
     };
     let outcome = hierarchy.replay(args, trace)?;
@@ -75,7 +77,7 @@ impl Hierarchy<'_> {
             |(flag, &capacity): (&LevelFlag, _)| Level::new(capacity, flag.policy, flag.time);
         let levels: Vec<_> = self.flags.iter().zip(&self.capacities).map(level).collect();
         let progress = Progress::bar("replaying a level");
-        let replay = args.settings.replay(trace)?.weighted(self.weighted);
+        let replay = args.settings.replay(trace)?;
         let replay = replay.on_progress(move |done, total| progress.set(done, total));
         Ok(replay.hierarchy(&levels, args.miss_cost))
     }

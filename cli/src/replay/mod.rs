@@ -68,8 +68,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         return Err(crate::exit::wrong_call(message));
     }
     if !args.level.is_empty() {
-        return hierarchy::run(&args, &trace);
+        return hierarchy::run(args, &trace);
     }
+    args.settings.print_notes(&trace);
     let outcomes = replay(&args, &trace)?;
     let flushed = match trace.tenant_switches() {
         0 => None,
