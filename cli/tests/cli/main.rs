@@ -7,6 +7,7 @@ mod explain;
 mod formats;
 mod frame;
 mod generate;
+mod replay;
 mod report;
 
 use std::io::Write;
