@@ -1,1 +1,10 @@
-//! A cache's contents, step by step.
+//! Shows a cache's contents at each step of a short sequence.
+
+mod model;
+mod step;
+#[cfg(test)]
+mod tests;
+mod walkthrough;
+
+pub use step::{WalkthroughEntry, WalkthroughStep};
+pub use walkthrough::{Walkthrough, WalkthroughError};
