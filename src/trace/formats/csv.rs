@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::table::{self, Columns, Row, RowEvents, Shape, TakeRow};
-use super::read::{Batch, Notes, Opened, Opening, text};
+use super::read::{Batch, Notes, Opened, Opening};
 use super::write::{self, Encode, Item, Writing};
 use crate::trace::Op;
 
@@ -29,7 +29,7 @@ fn recognises(head: &[u8]) -> bool {
 }
 
 fn open(mut opening: Opening<'_>) -> Opened {
-    let shape = Shape::find(text::head(&mut opening.source)?, opening.options);
+    let shape = Shape::of(&mut opening)?;
     let names = shape.header.as_deref().unwrap_or_default();
     let columns = Columns::choose(names, &shape.sample, opening.options, opening.notes)?;
     let events = RowEvents::new(columns, opening.options);

@@ -30,10 +30,11 @@ fn open(mut opening: Opening<'_>) -> Opened {
             "each whole line is one key, though most have {parts} parts; --key-column picks one"
         ));
     }
-    if let Some(name) = text::sample(head).next().filter(|line| table::is_key_name(line)) {
+    let is_heading = |line: &&[u8]| table::is_key_name(line) || line.starts_with(b"# ");
+    if let Some(heading) = text::sample(head).next().filter(is_heading) {
         opening.notes.say(format!(
-            "the first line, {}, counts as a key; --header takes it as a column's name",
-            quote(name)
+            "the first line, {}, counts as a key; --header skips a header",
+            quote(heading)
         ));
     }
     text::open(opening, Lines)

@@ -3,7 +3,7 @@
 use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::table::{self, Row, Shape, TakeRow};
-use super::read::{Batch, Fault, Opened, Opening, limits, number, text};
+use super::read::{Batch, Fault, Opened, Opening, limits, quote};
 
 pub(super) const SPEC: Spec = Spec {
     name: "meta",
@@ -20,7 +20,7 @@ pub(super) const SPEC: Spec = Spec {
 };
 
 fn open(mut opening: Opening<'_>) -> Opened {
-    let shape = Shape::find(text::head(&mut opening.source)?, opening.options);
+    let shape = Shape::of(&mut opening)?;
     let requests = Requests::by_header(&shape)?;
     opening.notes.leave_unread("any columns but key, op, size, op_count and key_size");
     table::open(opening, shape, requests)
@@ -57,7 +57,10 @@ impl TakeRow for Requests {
         let op = table::op(row.cell(self.op))?;
         let key_size = self.key_size.map_or(Ok(None), |column| table::size(row.cell(column)))?;
         let size = table::size(row.cell(self.size))?;
-        let repeats = self.op_count.map_or(Ok(1), |at| number::field("op_count", row.cell(at)))?;
+        let count = self.op_count.map_or(&b"1"[..], |column| row.cell(column));
+        let Ok(Some(repeats)) = table::size(count) else {
+            return Err(format!("the op_count {} is not a whole number", quote(count)));
+        };
         let limit = limits::REQUESTS_PER_LINE;
         if repeats > limit {
             return Err(format!("an op_count of {repeats} is past the limit of {limit}"));

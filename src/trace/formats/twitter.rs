@@ -3,7 +3,7 @@
 use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::table::{self, Row, Shape, TakeRow};
-use super::read::{Batch, Opened, Opening, number, quote, text};
+use super::read::{Batch, Opened, Opening, quote};
 use crate::trace::Op;
 
 pub(super) const SPEC: Spec = Spec {
@@ -22,17 +22,30 @@ fn recognises(head: &[u8]) -> bool {
     let shape = Shape::find(head, &ReadOptions::new());
     let fits = |row: &&table::Cells| match &row[..] {
         [time, _, key_size, value_size, _, op, ttl, rest @ ..] => {
-            [time, key_size, value_size, ttl].iter().all(|cell| number::whole(cell).is_some())
-                && table::op(op).is_ok()
+            [time, key_size, value_size, ttl].iter().all(|cell| is_number(cell))
+                && operation(op).is_some()
                 && rest.iter().all(Vec::is_empty)
         }
         _ => false,
     };
-    shape.header.is_none() && shape.sample.iter().filter(fits).count() * 2 > shape.sample.len()
+    let names_an_op = |row: &table::Cells| row.get(5).is_some_and(|op| table::op(op).is_ok());
+    shape.header.is_none()
+        && shape.sample.iter().any(names_an_op)
+        && shape.sample.iter().filter(fits).count() * 2 > shape.sample.len()
+}
+
+/// Any word is an operation, and writes unless it is known not to.
+fn operation(cell: &[u8]) -> Option<Op> {
+    let is_word = !cell.is_empty() && cell.iter().all(u8::is_ascii_alphabetic);
+    table::op(cell).ok().or(is_word.then_some(Op::Write))
+}
+
+fn is_number(cell: &[u8]) -> bool {
+    matches!(table::size(cell), Ok(Some(_)))
 }
 
 fn open(mut opening: Opening<'_>) -> Opened {
-    let shape = Shape::find(text::head(&mut opening.source)?, opening.options);
+    let shape = Shape::of(&mut opening)?;
     opening.notes.leave_unread("times, clients and times to live");
     table::open(opening, shape, Requests { key: Vec::new() })
 }
@@ -53,13 +66,11 @@ impl TakeRow for Requests {
             ));
         }
         let [key_size, value_size, _, op, ttl] = [5, 4, 3, 2, 1].map(|back| row.cell(width - back));
-        number::field("time to live", ttl)?;
+        if !is_number(ttl) {
+            return Err(format!("the time to live {} is not a whole number", quote(ttl)));
+        }
         let sizes = (table::size(key_size)?, table::size(value_size)?);
-        let op = match table::op(op) {
-            Ok(op) => op,
-            Err(_) if op.iter().all(u8::is_ascii_alphabetic) && !op.is_empty() => Op::Write,
-            Err(_) => return Err(format!("{} is not an operation", quote(op))),
-        };
+        let op = operation(op).ok_or_else(|| format!("{} is not an operation", quote(op)))?;
         self.key.clear();
         for part in 1..width - 5 {
             self.key.extend((part > 1).then_some(b','));

@@ -54,6 +54,14 @@ pub(super) fn detect(
             "the {format} format has no columns to choose; those options are for csv and jsonl"
         )));
     }
+    if options.format.is_none() && options.chooses_columns() {
+        let usual = text_format(text::head(&mut source)?, named, &ReadOptions::new());
+        if usual != Format::Lines && usual.spec().layout == Layout::Text {
+            notes.say(format!(
+                "this looks like {usual}, but choosing columns makes it a plain table"
+            ));
+        }
+    }
     if options.format.is_none() {
         let packing: String = layers.iter().map(|layer| format!(", {layer}-compressed")).collect();
         notes.say(format!("assuming the format {format}{packing} (--format overrides this)"));

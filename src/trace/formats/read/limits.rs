@@ -4,6 +4,8 @@ use super::error::Fault;
 
 /// Bytes in a line, or in a CSV row that spans lines.
 pub(crate) const LINE_BYTES: usize = 16 << 20;
+/// Cells in a row.
+pub(crate) const COLUMNS: usize = 1 << 16;
 /// Requests that one line may stand for: `arc` blocks, or `meta` repeats.
 pub(crate) const REQUESTS_PER_LINE: u64 = 1 << 20;
 /// Events in a trace. Their positions fit 32 bits.
@@ -13,4 +15,8 @@ pub(crate) fn too_many_events() -> Fault {
     Fault::new(format!(
         "the trace is past the limit of {EVENTS} requests; --first N reads only its beginning"
     ))
+}
+
+pub(crate) fn line_too_long() -> Fault {
+    Fault::new(format!("the line is past the limit of {} MiB", LINE_BYTES >> 20))
 }

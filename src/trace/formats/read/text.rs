@@ -1,10 +1,10 @@
 //! What all text formats share: line ends, blank lines, limits and the treatment of bad rows.
 
-use std::io::{self, BufRead};
+use std::io::BufRead;
 
 use super::decode::{BATCH_EVENTS, Batch, Decode, Opened, Opening};
 use super::error::{Fault, Place};
-use super::limits::LINE_BYTES;
+use super::limits::{self, LINE_BYTES};
 use super::source::{HEAD_BYTES, Source};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
@@ -34,20 +34,18 @@ pub(crate) fn open(opening: Opening<'_>, parser: impl Parse) -> Opened {
 }
 
 /// The whole lines at the start of a file: more bytes than usual, if lines are long.
-pub(crate) fn head(source: &mut Source) -> io::Result<&[u8]> {
-    let mut wanted = HEAD_BYTES;
-    loop {
-        let window = source.fill(wanted)?;
-        let length = window.len().min(wanted);
-        let mut line_ends = memchr::memchr2_iter(b'\n', b'\r', &window[..length]);
-        let last = line_ends.next_back().unwrap_or(length);
-        if length < wanted {
-            return Ok(source.window());
-        } else if line_ends.nth(8).is_some() || wanted >= LINE_BYTES {
+pub(crate) fn head(source: &mut Source) -> Result<&[u8], Fault> {
+    /// The bytes to look at, and how many line ends among them are enough.
+    const STEPS: [(usize, usize); 3] = [(HEAD_BYTES, 10), (1 << 20, 1), (LINE_BYTES + 1, 1)];
+    for (wanted, enough) in STEPS {
+        let Some(bytes) = source.fill(wanted)?.get(..wanted) else { return Ok(source.window()) };
+        let line_ends = || memchr::memchr2_iter(b'\n', b'\r', bytes);
+        if line_ends().nth(enough - 1).is_some() {
+            let last = line_ends().next_back().unwrap_or(0);
             return Ok(&source.window()[..last]);
         }
-        wanted *= 4;
     }
+    Err(limits::line_too_long().at(Place::Line(1)))
 }
 
 /// The lines of a [`head`], each with its number.
@@ -121,8 +119,7 @@ impl<P: Parse> Text<P> {
             let found = memchr::memchr3(b'\n', b'\r', 0, &window[searched..]);
             let end = found.map_or(window.len(), |at| searched + at);
             if end > LINE_BYTES {
-                let limit = LINE_BYTES >> 20;
-                return Err(Fault::new(format!("the line is past the limit of {limit} MiB")));
+                return Err(limits::line_too_long());
             }
             match window[end..] {
                 [0, ..] => {

@@ -29,6 +29,7 @@ pub(super) fn find(
         match full_above[..] {
             [] => true,
             _ if top[index - 1].last_line + 1 < top[index].first_line => true,
+            _ if full_above.iter().all(|row| is_prose(row)) => true,
             [groups] => width > 2 && !groups.cells.iter().any(|cell| is_numeric(cell)),
             _ => false,
         }
@@ -56,6 +57,22 @@ pub(super) fn find(
     let likely =
         cells.iter().any(|cell| is_name(cell)) || cells.iter().enumerate().any(heads_numbers);
     (forced || (likely && is_names(first))).then_some(first)
+}
+
+/// How many rows stand above the data of a table that has no header.
+pub(super) fn title_rows(rows: &[Sampled], width: usize) -> usize {
+    let top = &rows[..rows.len().min(HEADER_DEPTH)];
+    let narrow = top.iter().take_while(|row| filled_width(&row.cells) < width).count();
+    // A spreadsheet pads a title with separators, but leaves an empty row below it.
+    let gap = top.windows(2).take(narrow).rposition(|two| two[0].last_line + 1 < two[1].first_line);
+    let is_title = |row: &&Sampled| width > 1 && (row.cells.len() == 1 || is_prose(row));
+    top[..narrow].iter().take_while(is_title).count().max(gap.map_or(0, |above| above + 1))
+}
+
+/// A comment, or a few words alone in their row.
+fn is_prose(row: &Sampled) -> bool {
+    let first = &row.cells[0];
+    first.starts_with(b"#") || (filled_width(&row.cells) == 1 && first.contains(&b' '))
 }
 
 fn is_name(cell: &[u8]) -> bool {

@@ -21,7 +21,6 @@ pub(crate) trait TakeRow: Send + 'static {
 }
 
 pub(crate) fn open(opening: Opening<'_>, shape: Shape, format: impl TakeRow) -> Opened {
-    shape.describe(opening.notes);
     let (fewest_cells, most_cells) = shape.widths();
     let rows = Rows {
         splitter: Splitter::new(shape.separator),

@@ -6,7 +6,7 @@ use super::header::{self, HEADER_DEPTH, names_a_key};
 use super::split::{NO_SEPARATOR, Splitter};
 use super::{Cells, names};
 use crate::trace::formats::ReadOptions;
-use crate::trace::formats::read::{Notes, quote, text};
+use crate::trace::formats::read::{Fault, Notes, Opening, quote, text};
 
 /// In rising order of preference, where two fit equally well.
 const SEPARATORS: [u8; 4] = [b'|', b',', b';', b'\t'];
@@ -30,6 +30,13 @@ pub(super) struct Sampled {
 }
 
 impl Shape {
+    /// Finds the shape of a file that is about to be read, and says what it is.
+    pub(crate) fn of(opening: &mut Opening<'_>) -> Result<Self, Fault> {
+        let shape = Self::find(text::head(&mut opening.source)?, opening.options);
+        shape.describe(opening.notes);
+        Ok(shape)
+    }
+
     pub(crate) fn find(head: &[u8], options: &ReadOptions) -> Self {
         let declared = text::numbered_lines(head).take(3).find_map(declared_separator);
         let sample_with = |separator| sample(head, separator, declared.map_or(0, |(line, _)| line));
@@ -43,8 +50,7 @@ impl Shape {
             Some(false) => None,
             forced => header::find(&rows, width, options, forced.is_some()),
         };
-        let is_title = |row: &&Sampled| width > 1 && row.cells.len() == 1;
-        let rows_above = header_at.unwrap_or_else(|| rows.iter().take_while(is_title).count());
+        let rows_above = header_at.unwrap_or_else(|| header::title_rows(&rows, width));
         rows.drain(..rows_above);
         let header = header_at.map(|_| rows.remove(0));
         let first_data_line = match (&header, rows.first()) {
@@ -73,7 +79,7 @@ impl Shape {
         matches!(self.separator, b',' | b'\t')
     }
 
-    pub(super) fn describe(&self, notes: &mut Notes) {
+    fn describe(&self, notes: &mut Notes) {
         let columns = match self.separator {
             NO_SEPARATOR => "one column".to_owned(),
             separator => format!("columns separated by {}", quote(&[separator])),

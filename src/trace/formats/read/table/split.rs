@@ -4,7 +4,10 @@
 //! the quotes of `a, "b,c"` are text. A trace needs an error for the first and two cells for the
 //! second.
 
-use crate::trace::formats::read::{limits::LINE_BYTES, quote};
+use crate::trace::formats::read::{
+    limits::{COLUMNS, LINE_BYTES},
+    quote,
+};
 
 /// The separator of a table with one column. No line holds it.
 pub(super) const NO_SEPARATOR: u8 = 0;
@@ -58,7 +61,7 @@ impl Splitter {
         if !quoted {
             self.row.bytes.clear();
             self.row.ends.clear();
-        } else if self.row.bytes.len() + self.row.len() > LINE_BYTES {
+        } else if self.row.bytes.len() > LINE_BYTES {
             return Err(format!("a quote is still open at the limit of {} MiB", LINE_BYTES >> 20));
         }
         let mut rest = line;
@@ -83,6 +86,9 @@ impl Splitter {
             }
             self.row.bytes.extend_from_slice(text);
             self.row.ends.push(self.row.bytes.len());
+            if self.row.len() > COLUMNS {
+                return Err(format!("the row is past the limit of {COLUMNS} columns"));
+            }
             match end {
                 Some(end) => rest = &rest[end + 1..],
                 None => return Ok(Some(&self.row)),
