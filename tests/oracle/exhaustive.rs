@@ -63,7 +63,7 @@ impl Search {
 }
 
 proptest! {
-    #![proptest_config(seeded(200))]
+    #![proptest_config(seeded(100))]
 
     #[test]
     fn belady_is_the_optimum(

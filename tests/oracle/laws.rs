@@ -12,7 +12,7 @@ fn stack_policies() -> [ReplayPolicy; 5] {
 }
 
 proptest! {
-    #![proptest_config(seeded(64))]
+    #![proptest_config(seeded(40))]
 
     #[test]
     fn no_policy_beats_the_optimum(

@@ -5,6 +5,7 @@ mod events;
 mod examples;
 mod exhaustive;
 mod laws;
+mod live;
 #[cfg(feature = "formats")]
 mod reference;
 
