@@ -48,6 +48,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         return Err(wrong_call("a report needs capacities above 0"));
     }
     let (trace, notes) = args.input.load_with_notes()?;
+    args.settings.print_notes(&trace);
     let progress = Progress::bar("replaying");
     let replay =
         args.settings.replay(&trace)?.on_progress(move |done, total| progress.set(done, total));

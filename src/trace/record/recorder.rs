@@ -21,6 +21,21 @@ const DEFAULT_BUFFER: usize = 1 << 20;
 /// It stores keyed 64-bit hashes, never keys or values. A request never waits for it: an event
 /// that finds the buffer full is [dropped](Self::dropped) and counted. Clones share one recording,
 /// which ends with [`finish`](Self::finish) or when the last clone, the cache's too, is dropped.
+///
+/// ```
+/// use farsight::oracle::{Replay, Trace};
+/// use farsight::trace::Recorder;
+/// use farsight::{Cache, Policy};
+///
+/// let recorder = Recorder::to_memory(1000);
+/// let cache = Cache::builder(2).policy(Policy::Lru).record(recorder.clone()).build();
+/// for name in ["ada", "bob", "cy", "ada", "bob", "cy"] {
+///     cache.get_or_load(&name, || name.len());
+/// }
+/// let trace = Trace::from(&recorder.take());
+/// let lru = &Replay::new(&trace).policies([Policy::Lru]).capacities([2]).run()[0];
+/// assert_eq!((lru.misses(), lru.optimal_misses()), (6, 4));
+/// ```
 #[derive(Clone)]
 pub struct Recorder {
     /// Keys that rank below this are recorded.

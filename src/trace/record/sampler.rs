@@ -225,7 +225,9 @@ impl Sampler {
             let plan = self.plan.lock();
             (plan.one_in, Vec::from(plan.marks.clone()), self.head.position.load(Relaxed))
         };
-        let start = end.saturating_sub(self.window());
+        // The gauge puts the cache's first contents in front. Leaving room for them keeps its
+        // vectors from doubling.
+        let start = end.saturating_sub(self.window() / 16 * 15);
         let copy = |ring: &[AtomicU32]| -> Vec<u32> {
             let positions = if ring.is_empty() { 0..0 } else { start..end };
             positions.map(|position| ring[self.index(position)].load(Relaxed)).collect()

@@ -1,0 +1,16 @@
+//! Records and gauges live caches.
+#![cfg(feature = "oracle")]
+
+mod gauge;
+mod recorder;
+mod replay;
+
+use std::hash::BuildHasher;
+
+use farsight::Cache;
+
+/// Gets each key, and inserts it on a miss. Returns the misses.
+fn serve<S: BuildHasher>(cache: &Cache<u64, u64, S>, keys: impl IntoIterator<Item = u64>) -> u64 {
+    let missed = keys.into_iter().filter(|key| cache.get(key).is_none());
+    missed.map(|key| cache.insert(key, key)).fold(0, |misses, _| misses + 1)
+}
