@@ -1,0 +1,132 @@
+//! The gap to Belady's optimum on public traces.
+
+use std::thread;
+
+use farsight_benches::contender::Contender::{self, Farsight, Foyer, Moka, QuickCache, TinyUfo};
+use farsight_benches::data::Numbers;
+use farsight_benches::measure::Lookups;
+use farsight_benches::name;
+use farsight_benches::workload::Step;
+
+use crate::chart::{Chart, Panel};
+use crate::markdown::{Table, grouped};
+use crate::options::Options;
+use crate::publish::Block;
+use crate::reference::{self, Row};
+
+/// scc is left out because it rounds its capacity up to a power of two.
+const MEASURED: [Contender; 5] = [Farsight, QuickCache, Moka, Foyer, TinyUfo];
+
+/// Columns of the reference, and their labels.
+const CARRIED: [(&str, &str); 8] = [
+    ("caffeine", "Caffeine†"),
+    ("s3-fifo", "S3-FIFO†"),
+    ("lirs", "LIRS†"),
+    ("arc", "ARC†"),
+    ("sieve", "SIEVE†"),
+    ("clock", "CLOCK†"),
+    ("lru", "LRU†"),
+    ("fifo", "FIFO†"),
+];
+
+const FOOTNOTE: &str = "† Carried over from `reference.tsv`, not measured by this command: \
+    Caffeine is the Java library, and the others are libCacheSim's.";
+
+/// Hit ratios in percent, on one trace at one capacity.
+struct Scores {
+    trace: String,
+    capacity: u64,
+    belady: f64,
+    lru: f64,
+    /// The measured caches, then the carried columns.
+    others: Vec<f64>,
+}
+
+fn misses(contender: Contender, capacity: u64, requests: &[Step]) -> u64 {
+    let cache = contender.build(capacity, &Numbers);
+    let mut lookups = Lookups::default();
+    for &request in requests {
+        let before = lookups.misses;
+        cache.call(request, &mut lookups);
+        // moka evicts only in its upkeep, and would hold more than its capacity until then.
+        if lookups.misses > before {
+            cache.settle();
+        }
+    }
+    lookups.misses
+}
+
+fn score(row: &Row, contenders: &[Contender]) -> anyhow::Result<Scores> {
+    let (trace, capacity) = (row.text("trace")?.to_owned(), row.number("capacity")?);
+    eprintln!("hit ratio: {} at {capacity}", trace.escape_debug());
+    let requests = &row.requests()?;
+    let percent = |misses: u64| 100.0 * (1.0 - misses as f64 / requests.len() as f64);
+    let mut others: Vec<f64> = thread::scope(|scope| {
+        let start = |&contender| scope.spawn(move || misses(contender, capacity, requests));
+        let runs: Vec<_> = contenders.iter().map(start).collect();
+        runs.into_iter().map(|run| percent(run.join().expect("no cache panics"))).collect()
+    });
+    for (column, _) in CARRIED {
+        others.push(percent(row.number(column)?));
+    }
+    let (belady, lru) = (percent(row.number("belady")?), percent(row.number("lru")?));
+    Ok(Scores { trace, capacity, belady, lru, others })
+}
+
+pub fn measure(options: &Options) -> anyhow::Result<Vec<Block>> {
+    let contenders = options.caches(&MEASURED);
+    let rows = reference::rows()?;
+    let rows = rows.iter().map(|row| score(row, &contenders)).collect::<Result<Vec<_>, _>>()?;
+    let carried = CARRIED.map(|(_, label)| label.to_owned());
+    let labels: Vec<_> = contenders.into_iter().map(name).chain(carried).collect();
+    Ok(vec![every_row(&rows, &labels), summary(&rows, &labels)])
+}
+
+fn every_row(rows: &[Scores], labels: &[String]) -> Block {
+    let header = ["Capacity", "Belady†"].into_iter().chain(labels.iter().map(String::as_str));
+    let mut table = Table::new(&["Trace"], header);
+    for row in rows {
+        let ratios = [row.belady].into_iter().chain(row.others.iter().copied());
+        let ratios = ratios.map(|ratio| format!("{ratio:.1}"));
+        table.row(&[&row.trace], [grouped(row.capacity)].into_iter().chain(ratios));
+    }
+    Block {
+        name: "hit-ratio",
+        text: format!("Hit ratios in percent.\n\n{table}\n{FOOTNOTE}"),
+        chart: None,
+    }
+}
+
+fn summary(rows: &[Scores], labels: &[String]) -> Block {
+    const TITLES: [&str; 3] = ["Mean gap to Belady", "Worst gap to Belady", "Worst loss to LRU"];
+    let figures = |column: usize| {
+        let gaps = rows.iter().map(|row| row.belady - row.others[column]);
+        let losses = rows.iter().map(|row| row.lru - row.others[column]);
+        let mean = gaps.clone().sum::<f64>() / rows.len() as f64;
+        [mean, gaps.fold(0.0, f64::max), losses.fold(0.0, f64::max)]
+    };
+    let mut ranked: Vec<_> = labels.iter().zip((0..).map(figures)).collect();
+    ranked.sort_by(|(_, one), (_, other)| one[0].total_cmp(&other[0]));
+    let mut table = Table::new(&["Cache"], TITLES);
+    for (label, figures) in &ranked {
+        table.row(&[label], figures.map(|points| format!("{points:.2}")));
+    }
+    let panel = |(index, title): (usize, &str)| Panel {
+        title: title.to_owned(),
+        decimals: 2,
+        bars: ranked.iter().map(|(label, figures)| (label.to_string(), figures[index])).collect(),
+    };
+    let heading = format!(
+        "Points of hit ratio over {} pairs of trace and capacity (less is better)",
+        rows.len()
+    );
+    Block {
+        name: "hit-ratio-summary",
+        text: format!("{heading}.\n\n{table}\n{FOOTNOTE}"),
+        chart: Some(Chart {
+            heading,
+            columns: 3,
+            panels: TITLES.into_iter().enumerate().map(panel).collect(),
+        }),
+    }
+}

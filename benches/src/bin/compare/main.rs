@@ -1,0 +1,55 @@
+//! farsight beside other Rust caches. docs/performance.md explains the method.
+
+mod chart;
+mod features;
+mod growth;
+#[cfg(feature = "full")]
+mod hit_ratio;
+mod markdown;
+mod memory;
+mod options;
+mod overview;
+mod publish;
+mod race;
+#[cfg(feature = "full")]
+mod reference;
+mod scenario;
+mod throughput;
+
+use clap::Parser;
+
+use options::{Options, Section};
+use publish::Block;
+
+fn main() -> anyhow::Result<()> {
+    let options = Options::parse();
+    options.check()?;
+    let publish = |page: &str, blocks: Vec<Block>| -> anyhow::Result<()> {
+        blocks.iter().try_for_each(Block::print)?;
+        blocks.iter().filter(|_| options.write).try_for_each(|block| block.write(page))
+    };
+    let (mut heats, mut footprints) = (Vec::new(), Vec::new());
+    for section in &options.sections {
+        let blocks = match section {
+            Section::Memory => {
+                footprints = memory::measure(&options)?;
+                vec![memory::block(&footprints)]
+            }
+            Section::Throughput => {
+                heats = throughput::measure(&options)?;
+                throughput::blocks(&heats, &options)
+            }
+            Section::Features => vec![features::measure(&options)?],
+            Section::Growth => vec![growth::measure(&options)],
+            #[cfg(feature = "full")]
+            Section::HitRatio => hit_ratio::measure(&options)?,
+            #[cfg(not(feature = "full"))]
+            Section::HitRatio => anyhow::bail!("hit-ratio needs the default feature `full`"),
+        };
+        publish(
+            if *section == Section::HitRatio { "policies.md" } else { "performance.md" },
+            blocks,
+        )?;
+    }
+    publish("performance.md", overview::block(&heats, &footprints, &options).into_iter().collect())
+}
