@@ -107,4 +107,6 @@ pub mod trace;
 
 pub use cache::{Cache, CacheBuilder, DefaultHashBuilder, Iter, RemovalCause, Stats};
 pub use clock::ManualClock;
+#[cfg(fuzzing)]
+pub use policy::check_policy;
 pub use policy::{ParsePolicyError, Policy};

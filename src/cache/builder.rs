@@ -239,8 +239,11 @@ impl<K, V, S> CacheBuilder<K, V, S> {
             witnesses_expiry,
         };
         let counting = self.options.statistics || gauged;
+        let store = Store::new(settings);
         let inner = Inner {
-            store: Store::new(settings),
+            plain_reads: store.has_plain_reads() && observer.is_none(),
+            plain_writes: store.has_plain_writes() && observer.is_none() && expire_after.is_none(),
+            store,
             hasher: self.hasher,
             counting,
             times_loads: counting || policy.uses_cost() || observer.is_some(),

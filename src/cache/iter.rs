@@ -33,12 +33,8 @@ impl<K: Clone, V: Clone> Iterator for Iter<'_, K, V> {
     type Item = (K, V);
 
     fn next(&mut self) -> Option<(K, V)> {
-        loop {
-            let (at, entry) = self.store.next_entry(&mut self.cursor)?;
-            if self.store.is_live(at, &entry) {
-                return Some((entry.key().clone(), entry.value().clone()));
-            }
-        }
+        let (_, entry) = self.store.next_entry(&mut self.cursor)?;
+        Some((entry.key().clone(), entry.value().clone()))
     }
 }
 

@@ -6,6 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::shard::{Flight, Outcome, Store};
 
+/// Made before the flight is listed, so that no panic can come between the two.
+///
 /// Dropping it without an outcome, in a panic or with a cancelled future, lets a waiter take over.
 pub(super) struct Lead<'a, K, V> {
     store: &'a Store<K, V>,
@@ -20,11 +22,11 @@ impl<'a, K, V> Lead<'a, K, V> {
         Self { store, flight, unlisted: AtomicBool::new(false), ended: AtomicBool::new(false) }
     }
 
-    pub(super) fn flight(&self) -> &Flight<K, V> {
+    pub(super) fn flight(&self) -> &Arc<Flight<K, V>> {
         &self.flight
     }
 
-    /// Ends a flight that a write has just taken off the list.
+    /// Ends a flight that is known not to be on the list.
     pub(super) fn end_unlisted(&self) {
         self.unlisted.store(true, Relaxed);
         self.end();

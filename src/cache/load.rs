@@ -14,7 +14,7 @@ use std::task::{Context, Poll, Waker};
 use super::hash::hash_key;
 use super::lead::Lead;
 use super::{Cache, Inner};
-use crate::raw::Counter;
+use crate::raw::{Counter, Glance};
 use crate::shard::{Flight, Outcome, Start, Waiting};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,17 +77,32 @@ impl<K: Hash + Eq, V: Clone, S> Inner<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
+        match self.read_plainly(hash, key) {
+            Glance::Found(entry) => Some(entry.value().clone()),
+            Glance::Absent => None,
+            Glance::Unsure => self.fresh_in_general(hash, key),
+        }
+    }
+
+    #[inline(never)]
+    fn fresh_in_general<Q>(&self, hash: u64, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
         let entry = self.read(hash, key)?;
         (!self.store.wants_refresh(self.store.address(hash), &entry)).then(|| entry.value().clone())
     }
 
     pub(super) fn take_turn(&self, hash: u64, key: K) -> Turn<'_, K, V> {
-        let flight = Flight::load(key, self.store.address(hash));
-        match self.store.start_load(&flight) {
+        let lead = Lead::new(&self.store, Flight::load(key, self.store.address(hash)));
+        let turn = match self.store.start_load(lead.flight()) {
             Start::Use(entry) => Turn::Use(entry.value().clone()),
             Start::Join(running) => Turn::Join(running),
-            Start::Lead { refresh } => Turn::Lead { lead: Lead::new(&self.store, flight), refresh },
-        }
+            Start::Lead { refresh } => return Turn::Lead { lead, refresh },
+        };
+        lead.end_unlisted();
+        turn
     }
 
     /// Waits for a flight to end. Returns false at once if the flight waits for this caller.

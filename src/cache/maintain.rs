@@ -98,7 +98,7 @@ impl<K, V, S> Cache<K, V, S> {
         while let Some((at, entry)) = inner.store.next_entry(&mut cursor) {
             (0..JUDGEMENTS).try_fold(entry, |entry, _| inner.judge(at, entry, &mut keep));
         }
-        inner.store.tidy(inner);
+        inner.store.purge_expired(inner);
     }
 
     /// Removes the expired entries and drops their values.
@@ -110,7 +110,7 @@ impl<K, V, S> Cache<K, V, S> {
     }
 
     fn purge_if_due(&self) {
-        if self.inner.store.has_expired_entries() {
+        if self.inner.store.should_purge() {
             self.purge_expired();
         }
     }

@@ -67,6 +67,9 @@ struct Inner<K, V, S> {
     store: Store<K, V>,
     hasher: S,
     counting: bool,
+    /// Whether the store's short cuts apply.
+    plain_reads: bool,
+    plain_writes: bool,
     times_loads: bool,
     weigher: Option<PerEntry<K, V, u64>>,
     expire_after: Option<PerEntry<K, V, Option<Duration>>>,

@@ -5,9 +5,36 @@ use std::hash::{BuildHasher, Hash};
 
 use super::hash::hash_key;
 use super::{Cache, Inner};
-use crate::raw::{Counter, Pinned};
+use crate::raw::{Counter, Glance, Pinned};
 
 impl<K, V, S> Inner<K, V, S> {
+    /// [`Self::read`] where no option is in play. `Unsure` means that nothing has happened.
+    #[inline(always)]
+    pub(super) fn read_plainly<Q>(&self, hash: u64, key: &Q) -> Glance<'_, K, V>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let reader = if self.plain_reads { self.store.enrolled_reader() } else { None };
+        let Some(reader) = reader else { return Glance::Unsure };
+        let glance = self.store.read_plainly(reader, self.store.address(hash), key);
+        match glance {
+            Glance::Found(_) if self.counting => reader.count(Counter::Hits, 1),
+            Glance::Absent if self.counting => reader.count(Counter::Misses, 1),
+            _ => {}
+        }
+        glance
+    }
+
+    #[inline(never)]
+    fn read_with<Q, R>(&self, hash: u64, key: &Q, read: impl FnOnce(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        Some(read(self.read(hash, key)?.value()))
+    }
+
     /// A lookup that the policy, the statistics and the observer all see.
     #[inline(always)]
     pub(super) fn read<Q>(&self, hash: u64, key: &Q) -> Option<Pinned<'_, K, V>>
@@ -32,8 +59,7 @@ impl<K, V, S> Inner<K, V, S> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let at = self.store.address(hash);
-        self.store.find(at, key).filter(|entry| self.store.is_live(at, entry))
+        self.store.peek(self.store.address(hash), key)
     }
 }
 
@@ -73,8 +99,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let entry = self.inner.read(hash_key(&self.inner.hasher, key), key)?;
-        Some(read(entry.value()))
+        let hash = hash_key(&self.inner.hasher, key);
+        match self.inner.read_plainly(hash, key) {
+            Glance::Found(entry) => Some(read(entry.value())),
+            Glance::Absent => None,
+            Glance::Unsure => self.inner.read_with(hash, key, read),
+        }
     }
 
     /// Like [`get`](Self::get), but no use of the entry: the policy, the time to idle, the

@@ -71,7 +71,10 @@ impl Simulated {
 
     /// The quicker `write`, for a caller that does not care who is evicted.
     pub(crate) fn insert(&mut self, id: u32, hash: u64, weight: u64, cost: Option<u64>) {
-        self.put(id, hash, weight, cost, Outbox::new(&self.0, &Nobody));
+        let plain = cost.is_none() && self.0.has_plain_writes();
+        if !plain || self.0.put_plainly(self.0.address(hash), id, (), &Nobody).is_err() {
+            self.put(id, hash, weight, cost, Outbox::new(&self.0, &Nobody));
+        }
     }
 
     fn put<'a>(

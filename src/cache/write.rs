@@ -40,7 +40,22 @@ impl<K: Hash + Eq, V, S> Inner<K, V, S> {
         {
             observer.wrote(name, weight, cost);
         }
+        if let Err(Refusal::Expired(key, value)) = result {
+            self.left(&key, &value, RemovalCause::Expired);
+            return Ok(());
+        }
         result
+    }
+
+    #[inline(never)]
+    fn insert(
+        &self,
+        hash: u64,
+        entry: (K, V),
+        lifetime: Option<Duration>,
+        cost: Option<u64>,
+    ) -> bool {
+        self.write(hash, entry, lifetime, cost, None, || ()).is_ok()
     }
 
     /// Removes a key, and shows `removed` its entry if that was live.
@@ -70,27 +85,33 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     ///
     /// Returns `false` only if the entry is heavier than the whole capacity. Nothing else is
     /// evicted then, and the key is left with no value.
-    #[inline]
     pub fn insert(&self, key: K, value: V) -> bool {
-        self.insert_as(key, value, None, None)
+        let inner = &*self.inner;
+        let hash = hash_key(&inner.hasher, &key);
+        let declined = if inner.plain_writes {
+            inner.store.put_plainly(inner.store.address(hash), key, value, inner).err()
+        } else {
+            Some((key, value))
+        };
+        declined.is_none_or(|entry| inner.insert(hash, entry, None, None))
     }
 
     /// Like [`insert`](Self::insert), with a time to live of its own in place of the cache's. It
     /// works on any cache; a time to idle still applies.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> bool {
-        self.insert_as(key, value, Some(time_to_live), None)
+        self.inner.insert(
+            hash_key(&self.inner.hasher, &key),
+            (key, value),
+            Some(time_to_live),
+            None,
+        )
     }
 
     /// Like [`insert`](Self::insert), saying how long the value takes to fetch.
     /// [`Policy::Lix`](crate::Policy::Lix) keeps costly entries longer, and a recording notes the
     /// cost. The loading calls measure it themselves.
     pub fn insert_with_cost(&self, key: K, value: V, cost: Duration) -> bool {
-        self.insert_as(key, value, None, Some(span(cost)))
-    }
-
-    fn insert_as(&self, key: K, value: V, lifetime: Option<Duration>, cost: Option<u64>) -> bool {
-        let hash = hash_key(&self.inner.hasher, &key);
-        self.inner.write(hash, (key, value), lifetime, cost, None, || ()).is_ok()
+        self.inner.insert(hash_key(&self.inner.hasher, &key), (key, value), None, Some(span(cost)))
     }
 
     /// Removes the key and returns a clone of its value. The cache's own is dropped before this
@@ -127,24 +148,22 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     {
         let inner = &*self.inner;
         let hash = hash_key(&inner.hasher, &key);
-        let flight = Flight::update(key.clone(), inner.store.address(hash));
-        let old = inner.store.start_update(&flight);
-        let lead = Lead::new(&inner.store, flight);
+        let lead = Lead::new(&inner.store, Flight::update(key.clone(), inner.store.address(hash)));
+        let old = inner.store.start_update(lead.flight());
         let new = change(old.as_ref().map(Pinned::value));
         drop(old);
         let Some(new) = new else {
             inner.remove(hash, &key, Only::ByFlight(lead.flight()), |_| lead.end());
             return None;
         };
-        match inner.write(hash, (key, new.clone()), None, None, Some(lead.flight()), || {
-            lead.end_unlisted()
-        }) {
-            Ok(()) => {}
+        let (entry, claim) = ((key, new.clone()), Some(&**lead.flight()));
+        match inner.write(hash, entry, None, None, claim, || lead.end_unlisted()) {
             Err(Refusal::TooHeavy(..)) => return None,
             // It was the key's value for no time at all.
             Err(Refusal::Superseded(key, value)) => {
                 inner.left(&key, &value, RemovalCause::Replaced)
             }
+            _ => {}
         }
         Some(new)
     }

@@ -16,11 +16,20 @@ pub(super) const LANES: usize = if cfg!(farsight_loom) { 2 } else { 12 };
 pub(super) const NO_SLOT: Slot = Slot::MAX;
 
 const EMPTY_TAG: u8 = 0;
-const OVERFLOW_SHIFT: u32 = 32;
+
+/// An overflow count that reaches this stays there, which costs only longer probes.
+pub(super) const STUCK: u64 = 0b1111;
+
+/// Where the overflow count for this tag lies in a bucket's second word. There are eight counts,
+/// so that an entry which overflows sends on only an eighth of the lookups that miss.
+#[inline]
+pub(super) fn overflow_shift(tag: u8) -> u32 {
+    32 | u32::from(tag & 0b1_1100)
+}
 
 #[repr(C, align(64))]
 pub(super) struct Bucket {
-    /// Twelve tags, then the count of entries that passed this bucket because it was full.
+    /// Twelve tags, then counts of the entries that passed this bucket because it was full.
     words: [AtomicU64; 2],
     cells: [AtomicU32; LANES],
 }
@@ -34,14 +43,14 @@ impl Default for Bucket {
     }
 }
 
-/// A bucket's tags and overflow count, as loaded.
+/// A bucket's tags and overflow counts, as loaded.
 #[derive(Clone, Copy)]
 pub(super) struct Tags(u64, u64);
 
 impl Tags {
     #[inline]
     pub(super) fn matching(self, tag: u8) -> Lanes {
-        Lanes(equal_bytes(self.0, self.1, tag) & ((1 << LANES) - 1))
+        Lanes(equal_bytes(self.0, self.1, tag))
     }
 
     #[inline]
@@ -50,12 +59,12 @@ impl Tags {
     }
 
     #[inline]
-    pub(super) fn overflowed(self) -> bool {
-        self.1 >> OVERFLOW_SHIFT != 0
+    pub(super) fn overflow(self, tag: u8) -> u64 {
+        self.1 >> overflow_shift(tag) & STUCK
     }
 }
 
-/// A set of lanes, lowest first.
+/// A set of lanes, lowest first. Bits past the last lane are ignored.
 pub(super) struct Lanes(u32);
 
 impl Iterator for Lanes {
@@ -63,12 +72,10 @@ impl Iterator for Lanes {
 
     #[inline]
     fn next(&mut self) -> Option<usize> {
-        if self.0 == 0 {
-            return None;
-        }
         let lane = self.0.trailing_zeros() as usize;
-        self.0 &= self.0 - 1;
-        Some(lane)
+        self.0 &= self.0.wrapping_sub(1);
+        // Also spares the callers a bounds check.
+        (lane < LANES).then_some(lane)
     }
 }
 
@@ -92,7 +99,7 @@ impl Bucket {
     /// The cell goes last, so that an entry which one reader has found, every later one finds.
     #[inline]
     pub(super) fn fill(&self, lane: usize, tag: u8, slot: Slot) {
-        self.set_tag(lane, tag);
+        self.edit_tags(lane, |word, shift| word | u64::from(tag) << shift);
         self.set_slot(lane, slot);
     }
 
@@ -100,7 +107,7 @@ impl Bucket {
     #[inline]
     pub(super) fn vacate(&self, lane: usize) {
         self.set_slot(lane, NO_SLOT);
-        self.set_tag(lane, EMPTY_TAG);
+        self.edit_tags(lane, |word, shift| word & !(0xff << shift));
     }
 
     #[inline]
@@ -109,18 +116,15 @@ impl Bucket {
     }
 
     #[inline]
-    fn set_tag(&self, lane: usize, tag: u8) {
-        let (word, shift) = (&self.words[lane / 8], lane % 8 * 8);
-        word.store(word.load(Relaxed) & !(0xff << shift) | u64::from(tag) << shift, Release);
+    fn edit_tags(&self, lane: usize, edit: impl FnOnce(u64, usize) -> u64) {
+        let word = &self.words[lane / 8];
+        word.store(edit(word.load(Relaxed), lane % 8 * 8), Release);
     }
 
-    pub(super) fn add_overflow(&self, change: i64) {
-        let word = &self.words[1];
-        word.store(word.load(Relaxed).wrapping_add_signed(change << OVERFLOW_SHIFT), Release);
-    }
-
-    #[cfg(any(test, fuzzing))]
-    pub(super) fn overflow(&self) -> u64 {
-        self.tags().1 >> OVERFLOW_SHIFT
+    pub(super) fn add_overflow(&self, tag: u8, change: i64) {
+        let tags = self.tags();
+        if tags.overflow(tag) != STUCK {
+            self.words[1].store(tags.1.wrapping_add_signed(change << overflow_shift(tag)), Release);
+        }
     }
 }

@@ -100,19 +100,19 @@ impl Shape {
 #[derive(Clone, Copy)]
 pub(super) struct Probe<'a> {
     segment: &'a Segment,
-    home: usize,
+    hash: u32,
     passed: usize,
 }
 
 impl<'a> Probe<'a> {
     #[inline]
     fn new(segment: &'a Segment, hash: u32) -> Self {
-        Self { segment, home: hash as usize % BUCKETS, passed: 0 }
+        Self { segment, hash, passed: 0 }
     }
 
     #[inline]
     pub(super) fn bucket(&self) -> &'a Bucket {
-        &self.segment.buckets[(self.home + self.passed) % BUCKETS]
+        &self.segment.buckets[(self.hash as usize + self.passed) % BUCKETS]
     }
 
     #[inline]
@@ -132,13 +132,12 @@ impl<'a> Probe<'a> {
     }
 
     /// Passes `buckets` buckets and changes the overflow count of each.
-    #[inline]
     fn pass(mut self, buckets: usize, change: i64) -> &'a Bucket {
         for _ in 0..buckets {
             let passed = self.bucket();
             // First, so that a reader whom the count sends on finds the annex.
             self.advance_or_extend();
-            passed.add_overflow(change);
+            passed.add_overflow(tag_of(self.hash), change);
         }
         self.bucket()
     }
@@ -146,22 +145,16 @@ impl<'a> Probe<'a> {
 
 /// The cell that holds one entry.
 pub(super) struct Place<'a> {
-    start: Probe<'a>,
-    passed: usize,
     bucket: &'a Bucket,
-    lane: usize,
+    lane: u32,
+    /// How many buckets lie before it in its probe.
+    passed: u32,
 }
 
 impl Place<'_> {
     #[inline]
     pub(super) fn redirect(&self, slot: Slot) {
-        self.bucket.set_slot(self.lane, slot);
-    }
-
-    #[inline]
-    pub(super) fn vacate(self) {
-        self.bucket.vacate(self.lane);
-        self.start.pass(self.passed, -1);
+        self.bucket.set_slot(self.lane as usize, slot);
     }
 }
 
@@ -194,22 +187,47 @@ impl Index {
     }
 
     /// The first cell with the tag of `hash` whose slot is `wanted`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn place(&self, hash: u32, wanted: impl Fn(Slot) -> bool) -> Option<Place<'_>> {
-        let (start, _) = self.probe(hash)?;
-        let mut probe = start;
+        let bucket = self.probe(hash)?.0.bucket();
+        let tags = bucket.tags();
+        match tags.matching(tag_of(hash)).next() {
+            Some(lane) if wanted(bucket.slot(lane)) => {
+                Some(Place { bucket, lane: lane as u32, passed: 0 })
+            }
+            None if tags.overflow(tag_of(hash)) == 0 => None,
+            _ => self.search(hash, wanted),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn search(&self, hash: u32, wanted: impl Fn(Slot) -> bool) -> Option<Place<'_>> {
+        let ((mut probe, _), tag) = (self.probe(hash)?, tag_of(hash));
         loop {
             let bucket = probe.bucket();
             let tags = bucket.tags();
-            if let Some(lane) = tags.matching(tag_of(hash)).find(|&lane| wanted(bucket.slot(lane)))
-            {
-                return Some(Place { start, passed: probe.passed, bucket, lane });
+            if let Some(lane) = tags.matching(tag).find(|&lane| wanted(bucket.slot(lane))) {
+                return Some(Place { bucket, lane: lane as u32, passed: probe.passed as u32 });
             }
-            if !tags.overflowed() {
+            if tags.overflow(tag) == 0 {
                 return None;
             }
             probe.advance()?;
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn vacate(&self, hash: u32, place: Place<'_>) {
+        place.bucket.vacate(place.lane as usize);
+        if place.passed > 0 {
+            self.uncount(hash, place.passed as usize);
+        }
+    }
+
+    #[cold]
+    fn uncount(&self, hash: u32, passed: usize) {
+        self.probe(hash).map(|(start, _)| start.pass(passed, -1));
     }
 
     /// Makes room for an index of `len` entries, by at most one split.
@@ -217,14 +235,24 @@ impl Index {
     pub(super) fn reserve(&self, len: usize, hash_of: impl Fn(Slot) -> u32) {
         let segments = self.shape().segments();
         // Segments that await their split are as full as before, so a doubling runs to its end.
-        if len > segments * ENTRIES_PER_SEGMENT || !segments.is_power_of_two() {
+        if len > segments * ENTRIES_PER_SEGMENT || segments & segments.wrapping_sub(1) != 0 {
             self.split(segments, hash_of);
         }
     }
 
     /// Publishes `slot`. The index must have been reserved.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&self, hash: u32, slot: Slot) {
+        if let Some(bucket) = self.probe(hash).map(|(probe, _)| probe.bucket())
+            && let Some(lane) = bucket.tags().empty().next()
+        {
+            return bucket.fill(lane, tag_of(hash), slot);
+        }
+        self.add_beyond_home(hash, slot);
+    }
+
+    #[cold]
+    fn add_beyond_home(&self, hash: u32, slot: Slot) {
         let (start, _) = self.probe(hash).expect("the index has a segment");
         let mut probe = start;
         let lane = loop {
@@ -264,9 +292,10 @@ impl Index {
         self.segments.blocks().flat_map(|block| block[0].entries()).map(|(.., slot)| slot)
     }
 
-    /// Asserts that every entry can be found and that every overflow count is exact.
+    /// Asserts that every entry can be found and that every overflow count is exact or stuck.
     #[cfg(any(test, fuzzing))]
     pub(super) fn validate(&self, hash_of: impl Fn(Slot) -> u32) {
+        use super::bucket::{STUCK, overflow_shift};
         for segment in self.segments.blocks().map(|block| &block[0]) {
             let mut passes = std::collections::HashMap::new();
             for (position, _, slot) in segment.entries() {
@@ -274,11 +303,14 @@ impl Index {
                 assert!(self.place(hash, |found| found == slot).is_some(), "slot {slot} is lost");
                 for passed in 0..distance(hash, position) {
                     let bucket = passed / BUCKETS * BUCKETS + (hash as usize + passed) % BUCKETS;
-                    *passes.entry(bucket).or_insert(0) += 1;
+                    *passes.entry((bucket, overflow_shift(tag_of(hash)))).or_insert(0) += 1;
                 }
             }
             for (position, bucket) in (0..).map_while(|at| segment.bucket(at)).enumerate() {
-                assert_eq!(bucket.overflow(), passes.get(&position).copied().unwrap_or(0));
+                for tag in (0..32).step_by(4) {
+                    let passed = passes.get(&(position, overflow_shift(tag))).copied().unwrap_or(0);
+                    assert!([passed, STUCK].contains(&bucket.tags().overflow(tag)));
+                }
                 assert!(
                     bucket.tags().empty().eq((0..LANES).filter(|&l| bucket.slot(l) == NO_SLOT))
                 );

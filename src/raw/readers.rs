@@ -48,9 +48,18 @@ pub(super) struct Readers {
 
 impl Readers {
     #[inline]
+    pub(super) fn enrolled(&self) -> Option<Reader<'_>> {
+        let own = &*self.own.get(thread_id::current())?[0].0;
+        Some(Reader { readers: self, own: Some(own), _this_thread: PhantomData })
+    }
+
+    #[inline]
     pub(super) fn current(&self) -> Reader<'_> {
-        let own = self.own.get(thread_id::current()).map(|block| &*block[0].0);
-        Reader { readers: self, own: own.or_else(|| self.enrol()), _this_thread: PhantomData }
+        self.enrolled().unwrap_or_else(|| Reader {
+            readers: self,
+            own: self.enrol(),
+            _this_thread: PhantomData,
+        })
     }
 
     #[cold]
@@ -66,7 +75,7 @@ impl Readers {
     /// caller emptied before this call.
     #[inline]
     pub(super) fn scan(&self, mut visit: impl FnMut(u64)) {
-        // SeqCst: pairs with the fence in `announce`. If that one came first, the loads below see
+        // SeqCst: pairs with the fence of an announcement. If that one came first, the loads below see
         // the announcement and its record; if this one did, the reader sees the emptied cell.
         fence(SeqCst);
         self.lines().for_each(|line| {
@@ -113,18 +122,20 @@ impl<'a> Reader<'a> {
     /// Announces `name`, which is not zero, to every later scan.
     #[inline]
     pub(super) fn announce(self, name: u64) -> Announcement<'a> {
-        let word = match self.own.map(|line| &line.announced[0]) {
-            // Relaxed: no other thread stores to this word.
-            Some(word) if word.load(Relaxed) == IDLE => {
-                // Release: a scan that sees this name must also see the end of the read before.
-                word.store(name, Release);
-                word
-            }
-            _ => self.readers.claim(self.own, name),
-        };
-        // SeqCst: pairs with the fence in `scan`.
-        fence(SeqCst);
-        Announcement(word, PhantomData)
+        self.try_announce(name)
+            .unwrap_or_else(|| Announcement::new(self.readers.claim(self.own, name)))
+    }
+
+    /// Announces `name` unless this read is nested in another, or the thread is ending.
+    #[inline]
+    pub(super) fn try_announce(self, name: u64) -> Option<Announcement<'a>> {
+        let word = &self.own?.announced[0];
+        // Relaxed: no other thread stores to this word.
+        (word.load(Relaxed) == IDLE).then(|| {
+            // Release: a scan that sees this name must also see the end of the read before.
+            word.store(name, Release);
+            Announcement::new(word)
+        })
     }
 
     #[inline]
@@ -142,6 +153,16 @@ impl<'a> Reader<'a> {
 }
 
 pub(super) struct Announcement<'a>(&'a AtomicU64, PhantomData<*const ()>);
+
+impl<'a> Announcement<'a> {
+    /// Completes the announcement just stored in `word`.
+    #[inline]
+    fn new(word: &'a AtomicU64) -> Self {
+        // SeqCst: pairs with the fence in `scan`.
+        fence(SeqCst);
+        Self(word, PhantomData)
+    }
+}
 
 impl Drop for Announcement<'_> {
     #[inline]

@@ -57,9 +57,22 @@ impl Header {
     #[inline]
     pub(crate) fn count_use(&self, limit: u8) {
         let word = self.word.load(Relaxed);
-        if word & USES < u32::from(limit) & USES {
+        if word & USES < u32::from(limit).min(USES) {
             self.word.store(word + 1, Relaxed);
         }
+    }
+
+    /// [`Self::count_use`] in one test where the counter is at its limit. Declines a timed entry.
+    #[inline]
+    pub(crate) fn count_use_if_untimed(&self, limit: u8) -> bool {
+        if self.word.load(Relaxed) as u8 & (TIMED | USES) as u8 == limit {
+            return true;
+        }
+        let untimed = !self.is_timed();
+        if untimed {
+            self.count_use(limit);
+        }
+        untimed
     }
 
     #[inline]

@@ -1,6 +1,8 @@
 //! The shards together, and the reader's side of one.
 
 use std::borrow::Borrow;
+use std::marker::PhantomData;
+use std::ptr::NonNull;
 
 use crossbeam_utils::CachePadded;
 
@@ -15,17 +17,22 @@ use crate::sync::Mutex;
 
 /// Shards of entries, each with a lock for its writers that also guards a state `S`.
 pub(crate) struct Table<K, V, S> {
-    shards: Box<[Shard<K, V, S>]>,
+    /// Read by every lookup, and so kept apart from the ledgers, which writers change.
+    entries: Box<[Entries<K, V>]>,
+    ledgers: Box<[CachePadded<Mutex<Ledger<S>>>]>,
     readers: Readers,
 }
 
-pub(super) struct Shard<K, V, S> {
-    /// Read by every lookup, and so kept off the lines that writers change.
-    pub(super) entries: CachePadded<Entries<K, V>>,
-    pub(super) ledger: CachePadded<Mutex<Ledger<S>>>,
+/// What the first likely cell says of a key.
+pub(crate) enum Glance<'a, K, V> {
+    Found(Pinned<'a, K, V>),
+    Absent,
+    /// Only [`Table::find`] can tell.
+    Unsure,
 }
 
-#[repr(C)]
+/// The readers' side of one shard, in one cache line.
+#[repr(C, align(64))]
 pub(super) struct Entries<K, V> {
     /// The high half of every announcement of this shard's slots. Not zero.
     pub(super) name: u64,
@@ -35,25 +42,33 @@ pub(super) struct Entries<K, V> {
 
 impl<K, V, S> Table<K, V, S> {
     pub(crate) fn new(shards: u32, state: impl Fn() -> S) -> Self {
-        let shard = |number: u32| Shard {
-            entries: CachePadded::new(Entries {
-                name: u64::from(number) << 32,
-                index: Index::default(),
-                cells: Cells::new(),
-            }),
-            ledger: CachePadded::new(Mutex::new(Ledger::new(state()))),
+        let entries = |number: u32| Entries {
+            name: u64::from(number) << 32,
+            index: Index::default(),
+            cells: Cells::new(),
         };
-        Self { shards: (1..=shards).map(shard).collect(), readers: Readers::default() }
+        let ledger = |_| CachePadded::new(Mutex::new(Ledger::new(state())));
+        Self {
+            entries: (1..=shards).map(entries).collect(),
+            ledgers: (1..=shards).map(ledger).collect(),
+            readers: Readers::default(),
+        }
     }
 
     #[inline]
     pub(crate) fn shards(&self) -> usize {
-        self.shards.len()
+        self.entries.len()
     }
 
     #[inline]
     pub(crate) fn reader(&self) -> Reader<'_> {
         self.readers.current()
+    }
+
+    /// The calling thread's record, if it already has one.
+    #[inline]
+    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
+        self.readers.enrolled()
     }
 
     pub(crate) fn total(&self, counter: Counter) -> u64 {
@@ -62,7 +77,44 @@ impl<K, V, S> Table<K, V, S> {
 
     #[inline]
     pub(crate) fn lock(&self, shard: usize) -> Writer<'_, K, V, S> {
-        Writer::new(&self.shards[shard], &self.readers)
+        Writer::new(&self.entries[shard], &self.ledgers[shard], &self.readers)
+    }
+
+    /// [`Self::find`] for the usual case, in straight-line code that calls nothing.
+    #[inline(always)]
+    pub(crate) fn glance<'a, Q>(
+        &'a self,
+        reader: impl FnOnce() -> Option<Reader<'a>>,
+        shard: usize,
+        hash: u32,
+        key: &Q,
+    ) -> Glance<'a, K, V>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let entries = &self.entries[shard];
+        let Some((probe, shape)) = entries.index.probe(hash) else { return Glance::Absent };
+        let bucket = probe.bucket();
+        let tags = bucket.tags();
+        let Some(lane) = tags.matching(tag_of(hash)).next() else {
+            let absent = tags.overflow(tag_of(hash)) == 0 && entries.index.shape() == shape;
+            return if absent { Glance::Absent } else { Glance::Unsure };
+        };
+        let slot = bucket.slot(lane);
+        if slot != NO_SLOT
+            && let Some(reader) = reader().filter(|reader| reader.belongs_to(&self.readers))
+            && let Some(announcement) = reader.try_announce(entries.name | u64::from(slot))
+            && bucket.slot(lane) == slot
+        {
+            // SAFETY: announced and then seen in a cell, with Acquire.
+            let pinned = unsafe { Pinned::new(entries, slot, announcement) };
+            if pinned.key().borrow() == key {
+                return Glance::Found(pinned);
+            }
+        }
+        std::hint::cold_path();
+        Glance::Unsure
     }
 
     /// Finds `key` without a lock. A key that stays linked is never missed.
@@ -78,8 +130,27 @@ impl<K, V, S> Table<K, V, S> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
+        match self.glance(|| Some(reader), shard, hash, key) {
+            Glance::Found(entry) => Some(entry),
+            Glance::Absent => None,
+            Glance::Unsure => self.search(reader, shard, hash, key),
+        }
+    }
+
+    #[inline(never)]
+    pub(crate) fn search<'a, Q>(
+        &'a self,
+        reader: Reader<'a>,
+        shard: usize,
+        hash: u32,
+        key: &Q,
+    ) -> Option<Pinned<'a, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
         assert!(reader.belongs_to(&self.readers));
-        let entries = &*self.shards[shard].entries;
+        let entries = &self.entries[shard];
         'again: loop {
             let (mut probe, shape) = entries.index.probe(hash)?;
             loop {
@@ -102,7 +173,7 @@ impl<K, V, S> Table<K, V, S> {
                         return Some(pinned);
                     }
                 }
-                if !tags.overflowed() || probe.advance().is_none() {
+                if tags.overflow(tag_of(hash)) == 0 || probe.advance().is_none() {
                     break;
                 }
             }
@@ -120,12 +191,12 @@ impl<K, V, S> Drop for Table<K, V, S> {
             return;
         }
         let mut panic = FirstPanic::default();
-        for shard in &self.shards {
-            let retired = shard.ledger.lock().take_retired();
-            for slot in shard.entries.index.slots().chain(retired) {
+        for (entries, ledger) in self.entries.iter().zip(&self.ledgers) {
+            let retired = ledger.lock().take_retired();
+            for slot in entries.index.slots().chain(retired) {
                 // SAFETY: linked and retired slots hold entries and are listed once each, and
                 // `&mut self` has outlived every borrow.
-                let entry = unsafe { shard.entries.cells.get_unchecked(slot).take() };
+                let entry = unsafe { entries.cells.get_unchecked(slot).take() };
                 panic.drop_entry(entry);
             }
         }
@@ -135,9 +206,11 @@ impl<K, V, S> Drop for Table<K, V, S> {
 
 /// An entry that stays readable, whatever writers do, until this is dropped.
 pub(crate) struct Pinned<'a, K, V> {
-    cell: &'a Cell<K, V>,
+    /// Not a reference, which would have to stay valid to the end of a call that drops the pin.
+    cell: NonNull<Cell<K, V>>,
     slot: Slot,
     _announcement: Announcement<'a>,
+    _borrow: PhantomData<&'a Entries<K, V>>,
 }
 
 impl<'a, K, V> Pinned<'a, K, V> {
@@ -151,7 +224,13 @@ impl<'a, K, V> Pinned<'a, K, V> {
     ) -> Self {
         // SAFETY: such a slot does not become free while the announcement lasts.
         let cell = unsafe { entries.cells.get_unchecked(slot) };
-        Self { cell, slot, _announcement: announcement }
+        Self { cell: cell.into(), slot, _announcement: announcement, _borrow: PhantomData }
+    }
+
+    #[inline]
+    fn cell(&self) -> &Cell<K, V> {
+        // SAFETY: a chunk is freed only when all its slots are free, and this one is not.
+        unsafe { self.cell.as_ref() }
     }
 
     #[inline]
@@ -161,25 +240,25 @@ impl<'a, K, V> Pinned<'a, K, V> {
 
     #[inline]
     pub(crate) fn header(&self) -> &Header {
-        &self.cell.header
+        &self.cell().header
     }
 
     #[inline]
     pub(crate) fn key(&self) -> &K {
         // SAFETY: the announcement keeps the entry, and the borrow ends before it does.
-        unsafe { &self.cell.entry().0 }
+        unsafe { &self.cell().entry().0 }
     }
 
     #[inline]
     pub(crate) fn value(&self) -> &V {
         // SAFETY: as in `key`.
-        unsafe { &self.cell.entry().1 }
+        unsafe { &self.cell().entry().1 }
     }
 }
 
 #[cfg(farsight_loom)]
 impl<K, V> Drop for Pinned<'_, K, V> {
     fn drop(&mut self) {
-        self.cell.end_borrow();
+        self.cell().end_borrow();
     }
 }

@@ -7,10 +7,10 @@ use std::mem::{needs_drop, take};
 use super::index::Place;
 use super::readers::Readers;
 use super::slots::{Cell, Cells, Headers};
-use super::table::{Entries, Pinned, Shard};
+use super::table::{Entries, Pinned};
 use super::walk::{Step, Walk};
 use crate::policy::{HASH_BITS, Slot};
-use crate::sync::MutexGuard;
+use crate::sync::{Mutex, MutexGuard};
 
 /// Leaves the top bit of a slot number to the policies, and keeps clear of the empty cell's mark.
 const MAX_SLOTS: usize = 1 << 31;
@@ -25,12 +25,14 @@ pub(super) struct Ledger<S> {
     /// The number of chunks that exist or are listed in `freed_chunks`.
     chunks: usize,
     freed_chunks: Vec<usize>,
+    /// The free slots that the last `trim` had to leave.
+    untrimmed: usize,
 }
 
 impl<S> Ledger<S> {
     pub(super) fn new(state: S) -> Self {
         let (free, retired, freed_chunks) = Default::default();
-        Self { linked: 0, free, retired, state, chunks: 0, freed_chunks }
+        Self { linked: 0, free, retired, state, chunks: 0, freed_chunks, untrimmed: 0 }
     }
 
     pub(super) fn take_retired(&mut self) -> Vec<Slot> {
@@ -65,8 +67,12 @@ pub(crate) struct Writer<'a, K, V, S> {
 
 impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline]
-    pub(super) fn new(shard: &'a Shard<K, V, S>, readers: &'a Readers) -> Self {
-        Self { entries: &shard.entries, readers, ledger: shard.ledger.lock() }
+    pub(super) fn new(
+        entries: &'a Entries<K, V>,
+        ledger: &'a Mutex<Ledger<S>>,
+        readers: &'a Readers,
+    ) -> Self {
+        Self { entries, readers, ledger: ledger.lock() }
     }
 
     #[inline]
@@ -98,26 +104,25 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
 
     #[inline]
     pub(crate) fn links(&self, hash: u32, slot: Slot) -> bool {
-        self.entries.index.place(hash, |found| found == slot).is_some()
+        self.entries.index.place(hash, move |found| found == slot).is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn links_hash(&self, hash: u32) -> bool {
         let headers = self.headers();
-        self.entries.index.place(hash, |slot| headers.get(slot).hash() == hash).is_some()
+        self.entries.index.place(hash, move |slot| headers.get(slot).hash() == hash).is_some()
     }
 
     /// Panics unless `slot` is linked.
-    #[inline]
-    fn place(&self, slot: Slot) -> Place<'a> {
-        let hash = self.headers().get(slot).hash();
-        self.entries.index.place(hash, |found| found == slot).expect("the slot is linked")
+    #[inline(always)]
+    fn place(&self, hash: u32, slot: Slot) -> Place<'a> {
+        self.entries.index.place(hash, move |found| found == slot).expect("the slot is linked")
     }
 
     /// Pins a linked slot.
     pub(crate) fn pin(&self, slot: Slot) -> Pinned<'a, K, V> {
         let announcement = self.readers.current().announce(self.entries.name | u64::from(slot));
-        self.place(slot);
+        self.place(self.headers().get(slot).hash(), slot);
         // SAFETY: announced and then seen in a cell.
         unsafe { Pinned::new(self.entries, slot, announcement) }
     }
@@ -147,7 +152,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         slots.start as Slot
     }
 
-    #[inline]
+    #[inline(always)]
     fn fill(&mut self, key: K, value: V) -> (Slot, &'a Cell<K, V>) {
         let slot = self.next_slot();
         self.ledger.free.pop();
@@ -160,11 +165,11 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     }
 
     /// Publishes a new entry.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn link(&mut self, hash: u32, timed: bool, key: K, value: V) -> Slot {
         let hash = hash & ((1 << HASH_BITS) - 1);
         let headers = self.headers();
-        self.entries.index.reserve(self.len() + 1, |slot| headers.get(slot).hash());
+        self.entries.index.reserve(self.len() + 1, move |slot| headers.get(slot).hash());
         let (slot, cell) = self.fill(key, value);
         cell.header.reset(hash, timed, 0);
         self.entries.index.add(hash, slot);
@@ -172,27 +177,33 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         slot
     }
 
-    /// Puts a new entry in the cell of `old`, in one step, with its hash, counter and link.
-    #[inline]
+    /// Puts a new entry in the cell of `old`, in one step, with its hash, counter and link. Gives
+    /// the entry back if `old` is not linked under `hash`.
+    #[inline(always)]
     pub(crate) fn replace(
         &mut self,
+        hash: u32,
         old: Slot,
         timed: bool,
         key: K,
         value: V,
-    ) -> (Slot, Unlinked<'a, K, V>) {
-        let place = self.place(old);
+    ) -> Result<(Slot, Unlinked<'a, K, V>), (K, V)> {
+        let Some(place) = self.entries.index.place(hash, move |found| found == old) else {
+            return Err((key, value));
+        };
         let (slot, cell) = self.fill(key, value);
-        let before = self.headers().get(old);
+        // SAFETY: a linked slot is not free.
+        let before = &unsafe { self.entries.cells.get_unchecked(old) }.header;
         cell.header.reset(before.hash(), timed, before.uses());
         cell.header.set_link(before.link());
         place.redirect(slot);
-        (slot, Unlinked { entries: self.entries, slot: old })
+        Ok((slot, Unlinked { entries: self.entries, slot: old }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unlink(&mut self, slot: Slot) -> Unlinked<'a, K, V> {
-        self.place(slot).vacate();
+        let hash = self.headers().get(slot).hash();
+        self.entries.index.vacate(hash, self.place(hash, slot));
         self.ledger.linked -= 1;
         Unlinked { entries: self.entries, slot }
     }
@@ -230,8 +241,14 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         }
     }
 
-    /// Returns to the allocator every chunk whose slots are all free.
+    /// Returns to the allocator every chunk whose slots are all free, if enough slots have become
+    /// free to repay looking at them all.
     pub(crate) fn trim(&mut self) {
+        let Ledger { linked, free, untrimmed, .. } = &mut *self.ledger;
+        *untrimmed = free.len().min(*untrimmed);
+        if *linked > 0 && free.len() - *untrimmed <= *linked / 2 + *untrimmed / 64 {
+            return;
+        }
         let chunk_of = |slot: Slot| slot as usize / Cells::<K, V>::CHUNK;
         let ledger = &mut *self.ledger;
         let mut free_in = vec![0; ledger.chunks];
@@ -246,13 +263,9 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         }
         // Low numbers are reused first, since the policies keep arrays by slot number.
         ledger.freed_chunks.sort_unstable_by(|a, b| b.cmp(a));
+        ledger.untrimmed = ledger.free.len();
         ledger.free.shrink_to_fit();
         ledger.retired.shrink_to_fit();
-    }
-
-    /// How many slots hold no entry.
-    pub(crate) fn free_slots(&self) -> usize {
-        self.ledger.free.len()
     }
 
     /// Asserts that each slot is in exactly one state, and lists the linked ones. No

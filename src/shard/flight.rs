@@ -12,6 +12,7 @@ use std::sync::{Arc, OnceLock};
 use super::sighting::Sighting;
 use super::signal::Signal;
 use super::{Address, Store};
+use crate::RemovalCause;
 use crate::policy::Slot;
 use crate::raw::Pinned;
 
@@ -74,33 +75,39 @@ struct Listing<K, V> {
     flight: Arc<Flight<K, V>>,
     /// The entry that an update was given.
     updating: Option<Slot>,
+    /// That entry has since expired.
+    orphaned: bool,
 }
 
 /// A leader keeps its flight until it has seen it unlisted, so no key is dropped in here.
-pub(super) struct Flights<K, V>(BTreeMap<Id, Listing<K, V>>);
+pub(super) struct Flights<K, V> {
+    listed: BTreeMap<Id, Listing<K, V>>,
+    /// How many calls are clearing the shard.
+    clears: u32,
+}
 
 impl<K, V> Default for Flights<K, V> {
     fn default() -> Self {
-        Self(BTreeMap::new())
+        Self { listed: BTreeMap::new(), clears: 0 }
     }
 }
 
 impl<K, V> Flights<K, V> {
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.listed.is_empty()
     }
 
     pub(super) fn contains(&self, flight: &Flight<K, V>) -> bool {
-        self.0.contains_key(&flight.id())
+        self.listed.contains_key(&flight.id())
     }
 
     pub(super) fn remove(&mut self, flight: &Flight<K, V>) {
-        self.0.remove(&flight.id());
+        self.listed.remove(&flight.id());
     }
 
     fn listings(&self, hash: u32) -> impl Iterator<Item = &Listing<K, V>> {
-        self.0.range((hash, 0)..=(hash, usize::MAX)).map(|(_, listing)| listing)
+        self.listed.range((hash, 0)..=(hash, usize::MAX)).map(|(_, listing)| listing)
     }
 
     pub(super) fn with_hash(&self, hash: u32) -> impl Iterator<Item = &Arc<Flight<K, V>>> {
@@ -112,13 +119,31 @@ impl<K, V> Flights<K, V> {
         self.listings(hash).find(|listing| listing.updating == Some(slot)).map(|l| l.flight.id())
     }
 
+    /// Cancels an update of an entry that has left: it then counts as having come just before.
+    /// Expiry is the exception, since the update would have started the entry's time anew.
     #[inline(never)]
-    pub(super) fn cancel_update(&mut self, hash: u32, slot: Slot) {
-        self.update_of(hash, slot).map(|id| self.0.remove(&id));
+    pub(super) fn entry_left(&mut self, hash: u32, slot: Slot, cause: RemovalCause) {
+        let Some(id) = self.update_of(hash, slot) else { return };
+        match self.listed.get_mut(&id) {
+            Some(listing) if cause == RemovalCause::Expired && self.clears == 0 => {
+                (listing.updating, listing.orphaned) = (None, true);
+            }
+            _ => drop(self.listed.remove(&id)),
+        }
+    }
+
+    /// Until [`Self::end_clear`], no update can bring back what it made of an expired entry.
+    pub(super) fn begin_clear(&mut self) {
+        self.clears += 1;
+        self.listed.retain(|_, listing| !listing.orphaned);
+    }
+
+    pub(super) fn end_clear(&mut self) {
+        self.clears -= 1;
     }
 
     pub(super) fn cancel_loads(&mut self) {
-        self.0.retain(|_, listing| listing.flight.is_update);
+        self.listed.retain(|_, listing| listing.flight.is_update);
     }
 }
 
@@ -145,8 +170,9 @@ impl<K: Eq, V> Store<K, V> {
             }
             (None, Some(running)) => Start::Join(Arc::clone(running)),
             (entry, _) => {
-                let listing = Listing { flight: Arc::clone(flight), updating: None };
-                locked.state().flights.0.insert(flight.id(), listing);
+                let listing =
+                    Listing { flight: Arc::clone(flight), updating: None, orphaned: false };
+                locked.state().flights.listed.insert(flight.id(), listing);
                 Start::Lead { refresh: entry.is_some() }
             }
         }
@@ -160,7 +186,9 @@ impl<K: Eq, V> Store<K, V> {
         let flights = &mut locked.state().flights;
         running.as_ref().inspect(|running| flights.remove(running));
         let updating = entry.as_ref().map(Pinned::slot);
-        flights.0.insert(flight.id(), Listing { flight: Arc::clone(flight), updating });
+        flights
+            .listed
+            .insert(flight.id(), Listing { flight: Arc::clone(flight), updating, orphaned: false });
         entry
     }
 }

@@ -3,13 +3,14 @@
 use std::mem::needs_drop;
 
 use super::flight::Flights;
-use super::sighting::Watch;
+use super::sighting::Arrivals;
+use super::view::View;
 use super::wheel::Wheel;
 use super::{Outbox, Spans, Store};
 use crate::RemovalCause;
 use crate::clock::NEVER;
 use crate::policy::{AnyPolicy, Eviction, Policy, Slot, Slots};
-use crate::raw::{Headers, Unlinked, Writer};
+use crate::raw::{Unlinked, Writer};
 use crate::sync::atomic::Ordering::Relaxed;
 
 /// Retired slots per scan of the readers, which costs a cache miss for each thread.
@@ -19,13 +20,13 @@ const SCAN_BATCH: usize = if cfg!(any(farsight_loom, fuzzing)) { 1 } else { 32 }
 #[repr(C)]
 pub(super) struct State<K, V> {
     pub(super) evictions: u64,
+    pub(super) arrivals: Arrivals,
     pub(super) policy: AnyPolicy,
     /// The weight of the retired entries, if they need dropping.
     garbage_weight: u64,
     /// Writes since this shard last helped another to reclaim expired entries.
     pub(super) writes: u32,
     pub(super) weight: u64,
-    pub(super) watch: Watch,
     pub(super) flights: Flights<K, V>,
     pub(super) wheel: Option<Box<Wheel>>,
     /// By slot. Empty unless there is a weigher.
@@ -43,56 +44,13 @@ impl<K, V> State<K, V> {
             garbage_weight: 0,
             writes: 0,
             weight: 0,
-            watch: Watch::default(),
+            arrivals: Arrivals::default(),
             flights: Flights::default(),
             wheel: None,
             weights: Vec::new(),
             bin: Vec::new(),
             expirations: 0,
         }
-    }
-}
-
-/// A shard's slots as its policy sees them.
-pub(super) struct View<'a, K, V> {
-    headers: Headers<'a, K, V>,
-    weights: &'a [u64],
-}
-
-impl<K, V> Slots for View<'_, K, V> {
-    #[inline]
-    fn uses(&self, slot: Slot) -> u8 {
-        self.headers.get(slot).uses()
-    }
-
-    #[inline]
-    fn set_uses(&self, slot: Slot, uses: u8) {
-        self.headers.get(slot).set_uses(uses);
-    }
-
-    #[inline]
-    fn hash(&self, slot: Slot) -> u32 {
-        self.headers.get(slot).hash()
-    }
-
-    #[inline]
-    fn link(&self, slot: Slot) -> u32 {
-        self.headers.get(slot).link()
-    }
-
-    #[inline]
-    fn set_link(&self, slot: Slot, link: u32) {
-        self.headers.get(slot).set_link(link);
-    }
-
-    #[inline]
-    fn weight(&self, slot: Slot) -> u64 {
-        self.weights.get(slot as usize).copied().unwrap_or(1)
-    }
-
-    #[inline]
-    fn prefetch(&self, slot: Slot) {
-        self.headers.prefetch(slot);
     }
 }
 
@@ -112,7 +70,14 @@ impl<'a, K, V> Locked<'a, K, V> {
     #[inline]
     pub(super) fn policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V>) {
         let (state, headers) = self.writer.parts();
-        (&mut state.policy, View { headers, weights: &state.weights })
+        (&mut state.policy, View::new(headers, &state.weights))
+    }
+
+    /// [`Self::policy`] for a cache without a weigher, in a form that lets the weights fold away.
+    #[inline]
+    pub(super) fn unweighted_policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V, false>) {
+        let (state, headers) = self.writer.parts();
+        (&mut state.policy, View::new(headers, &[]))
     }
 
     #[inline]
@@ -278,9 +243,9 @@ impl<'a, K, V> Locked<'a, K, V> {
         }
         if cause == RemovalCause::Expired {
             state.expirations += 1;
-        } else if !state.flights.is_empty() {
-            // The update then counts as having come just before this.
-            state.flights.cancel_update(headers.get(slot).hash(), slot);
+        }
+        if !state.flights.is_empty() {
+            state.flights.entry_left(headers.get(slot).hash(), slot, cause);
         }
         if outbox.holds_departures()
             || cause == RemovalCause::Expired && self.store.witnesses_expiry
@@ -318,15 +283,18 @@ impl<'a, K, V> Locked<'a, K, V> {
             state.weight = state.weight - removed + added;
             store.budget.note_load(shard, state.weight);
         }
-        let garbage = state.garbage_weight;
         self.publish_due();
-        if self.writer.retired().len() >= SCAN_BATCH
-            || needs_drop::<(K, V)>()
-                && garbage > 0
-                && (outbox.is_prompt() || store.budget.is_too_much_garbage(garbage))
-        {
+        if self.should_reclaim(outbox.is_prompt()) {
             self.reclaim(outbox);
         }
+    }
+
+    #[inline]
+    pub(super) fn should_reclaim(&self, promptly: bool) -> bool {
+        self.writer.retired().len() >= SCAN_BATCH
+            || needs_drop::<(K, V)>()
+                && self.writer.state().garbage_weight > 0
+                && (promptly || self.holds_too_much_garbage())
     }
 
     #[inline(never)]
@@ -346,6 +314,7 @@ impl<'a, K, V> Locked<'a, K, V> {
         }
     }
 
+    #[inline]
     pub(super) fn holds_too_much_garbage(&self) -> bool {
         self.store.budget.is_too_much_garbage(self.writer.state().garbage_weight)
     }

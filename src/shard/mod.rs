@@ -9,6 +9,7 @@ mod budget;
 mod flight;
 mod locked;
 mod outbox;
+mod plain;
 mod put;
 mod read;
 mod remove;
@@ -19,6 +20,7 @@ mod sweep;
 mod times;
 #[cfg(any(test, fuzzing))]
 mod validate;
+mod view;
 mod wheel;
 
 pub(crate) use flight::{Flight, Outcome, Start};
@@ -132,6 +134,11 @@ impl<K, V> Store<K, V> {
     #[inline]
     pub(crate) fn reader(&self) -> Reader<'_> {
         self.table.reader()
+    }
+
+    #[inline]
+    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
+        self.table.enrolled_reader()
     }
 
     pub(crate) fn policy(&self) -> Policy {

@@ -1,5 +1,6 @@
 //! The user's code that a write owes, kept until the write holds no lock and no credit.
 
+use std::cell::Cell;
 use std::mem::{needs_drop, swap, take};
 
 use super::Store;
@@ -10,6 +11,17 @@ use crate::sync::atomic::Ordering::Relaxed;
 
 /// A borrowed buffer that has grown past this many entries is not given back.
 const KEPT_BIN: usize = 128;
+
+thread_local! {
+    /// How many deliveries this thread is inside. Only a brake, so loom's threads may share it.
+    static DELIVERIES: Cell<u32> = const { Cell::new(0) };
+}
+
+/// Whether to leave expired entries to a later call. Reclaiming them runs listeners, whose calls
+/// would reclaim more, one stack frame deeper for every few in a crowd.
+pub(super) fn is_deep_in_delivery() -> bool {
+    DELIVERIES.get() > 1
+}
 
 /// Sees each entry that leaves.
 pub(crate) trait Witness<K, V> {
@@ -108,10 +120,7 @@ impl<'a, K, V> Outbox<'a, K, V> {
     pub(super) fn chase_overdue(&mut self) {
         let store = self.store;
         // Relaxed: a reminder; the locks order the rest.
-        if needs_drop::<(K, V)>()
-            && store.overdue.load(Relaxed)
-            && store.overdue.swap(false, Relaxed)
-        {
+        if needs_drop::<(K, V)>() && store.is_overdue() && store.overdue.swap(false, Relaxed) {
             for shard in 0..store.shards() {
                 let mut locked = store.lock(shard);
                 if locked.holds_too_much_garbage() {
@@ -124,6 +133,7 @@ impl<'a, K, V> Outbox<'a, K, V> {
     #[inline(never)]
     fn deliver(&mut self) {
         let mut panic = FirstPanic::default();
+        DELIVERIES.set(DELIVERIES.get() + 1);
         let contents = self.contents();
         let (first, more) = (contents.first.take(), take(&mut contents.more));
         for Departure { entry, cause, .. } in first.iter().chain(&more) {
@@ -144,7 +154,16 @@ impl<'a, K, V> Outbox<'a, K, V> {
                 swap(&mut self.store.lock(shard).state().bin, &mut garbage);
             }
         }
+        DELIVERIES.set(DELIVERIES.get() - 1);
         panic.resume();
+    }
+}
+
+impl<K, V> Store<K, V> {
+    #[inline]
+    pub(super) fn is_overdue(&self) -> bool {
+        // Relaxed: as in `chase_overdue`.
+        self.overdue.load(Relaxed)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Inserts and overwrites.
 
 use super::locked::Locked;
+use super::outbox::is_deep_in_delivery;
 use super::room::{PATIENCE, Shortage};
 use super::sighting::Sighting;
 use super::{Address, Flight, Outbox, Spans, Store};
@@ -26,6 +27,8 @@ pub(crate) struct Newcomer<K, V> {
 pub(crate) enum Refusal<K, V> {
     /// Heavier than the capacity. The key's older value is gone.
     TooHeavy(K, V),
+    /// Its time is zero. The key's older value is gone, and nothing was evicted for it.
+    Expired(K, V),
     /// The key was written or removed since the flight began.
     Superseded(K, V),
 }
@@ -69,7 +72,8 @@ impl<K: Eq, V> Store<K, V> {
                 removed = locked.expire_in_passing(now, &mut sighting, outbox);
             }
             let old = sighting.slot();
-            let fits = new.weight <= self.budget.limit();
+            let too_heavy = new.weight > self.budget.limit();
+            let fits = !too_heavy && spans.live.min(spans.idle) > 0;
             let reused = old.map_or(0, |slot| locked.weight_of(slot));
             let wanted = if fits { new.weight.saturating_sub(reused) } else { 0 };
             credit += removed;
@@ -110,7 +114,9 @@ impl<K: Eq, V> Store<K, V> {
             } else {
                 std::hint::cold_path();
                 old.map(|slot| locked.remove(slot, RemovalCause::Replaced, outbox));
-                (0, Err(Refusal::TooHeavy(new.key, new.value)))
+                locked.state().expirations += u64::from(!too_heavy);
+                let refusal = if too_heavy { Refusal::TooHeavy } else { Refusal::Expired };
+                (0, Err(refusal(new.key, new.value)))
             };
             self.budget.release(credit + reused - added);
             let helps = now >= self.agenda.earliest() && locked.takes_turn_to_help();
@@ -136,6 +142,9 @@ impl<'a, K, V> Locked<'a, K, V> {
         let expired = sighting.entry.take_if(|entry| self.has_expired(entry.slot(), now));
         let freed =
             expired.map_or(0, |entry| self.remove(entry.slot(), RemovalCause::Expired, outbox));
+        if is_deep_in_delivery() {
+            return freed;
+        }
         freed + self.expire(now, &mut { TIMERS_PER_WRITE }, u64::MAX, sighting.slot(), outbox)
     }
 
@@ -149,13 +158,14 @@ impl<'a, K, V> Locked<'a, K, V> {
         outbox: &mut Outbox<'a, K, V>,
     ) {
         if let Some(old) = old {
-            let (slot, replaced) = self.writer.replace(old, timed, new.key, new.value);
+            let replaced = self.writer.replace(hash, old, timed, new.key, new.value);
+            let (slot, replaced) = replaced.ok().expect("the entry was confirmed under this lock");
             let (policy, view) = self.policy();
             policy.replace(&view, old, slot, new.cost);
             self.dismiss(replaced, RemovalCause::Replaced, outbox);
         } else {
             let slot = self.writer.link(hash, timed, new.key, new.value);
-            self.state().watch.note_arrival(hash);
+            self.state().arrivals.count(hash);
             let (policy, view) = self.policy();
             policy.admit(&view, slot, new.cost);
         }
@@ -164,6 +174,6 @@ impl<'a, K, V> Locked<'a, K, V> {
     fn takes_turn_to_help(&mut self) -> bool {
         let writes = &mut self.state().writes;
         *writes = (*writes + 1) % HELP_EVERY;
-        *writes == 0
+        *writes == 0 && !is_deep_in_delivery()
     }
 }

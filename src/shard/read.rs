@@ -20,15 +20,44 @@ impl<K, V> Store<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let entry = self.table.find(reader, at.shard, at.hash, key)?;
-        if entry.header().is_timed() && !self.renew(at.shard, entry.slot()) {
-            return None;
+        let mut entry = self.table.find(reader, at.shard, at.hash, key)?;
+        while entry.header().is_timed() && !self.renew(at.shard, entry.slot()) {
+            entry = self.successor(at, key, &entry)?;
         }
         entry.header().count_use(self.use_limit);
         if self.hits_reorder {
             self.reorder(at, entry.slot());
         }
         Some(entry)
+    }
+
+    /// The key's live entry, left as it is.
+    pub(crate) fn peek<Q>(&self, at: Address, key: &Q) -> Option<Pinned<'_, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let mut entry = self.find(at, key)?;
+        while !self.is_live(at, &entry) {
+            entry = self.successor(at, key, &entry)?;
+        }
+        Some(entry)
+    }
+
+    /// What has replaced an entry found expired. It may have done so in time, between the lookup
+    /// and the reading of the clock, and then the key was never missing.
+    #[cold]
+    fn successor<Q>(
+        &self,
+        at: Address,
+        key: &Q,
+        expired: &Pinned<'_, K, V>,
+    ) -> Option<Pinned<'_, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        self.find(at, key).filter(|entry| entry.slot() != expired.slot())
     }
 
     /// The key's entry, live or not, left as it is.

@@ -11,34 +11,27 @@ use super::{Address, Flight, Store};
 use crate::policy::Slot;
 use crate::raw::Pinned;
 
-/// Tells a writer whether any entry with its hash has arrived since it last held the lock. That
-/// is how it confirms that its key is absent although another key has the same hash.
+/// Counts the entries that have arrived in a shard, in a few classes of hashes. A count that has
+/// not moved is how a writer confirms that its key is absent although another has the same hash.
 #[derive(Default)]
-pub(super) struct Watch {
-    hash: u32,
-    version: u64,
-}
+pub(super) struct Arrivals([u32; 4]);
 
-impl Watch {
-    fn start(&mut self, hash: u32) -> u64 {
-        if self.hash != hash {
-            *self = Self { hash, version: self.version + 1 };
-        }
-        self.version
+impl Arrivals {
+    #[inline]
+    fn of(&mut self, hash: u32) -> &mut u32 {
+        &mut self.0[hash as usize % self.0.len()]
     }
 
     #[inline]
-    pub(super) fn note_arrival(&mut self, hash: u32) {
-        if self.hash == hash {
-            self.version += 1;
-        }
+    pub(super) fn count(&mut self, hash: u32) {
+        *self.of(hash) = self.of(hash).wrapping_add(1);
     }
 }
 
 pub(super) struct Sighting<'a, K, V> {
     at: Address,
     pub(super) entry: Option<Pinned<'a, K, V>>,
-    watched: Option<u64>,
+    arrivals: Option<u32>,
     flights: Option<Box<SeenFlights<K, V>>>,
 }
 
@@ -53,7 +46,7 @@ struct SeenFlights<K, V> {
 impl<'a, K, V> Sighting<'a, K, V> {
     #[inline]
     pub(super) fn new(at: Address) -> Self {
-        Self { at, entry: None, watched: None, flights: None }
+        Self { at, entry: None, arrivals: None, flights: None }
     }
 
     #[inline]
@@ -86,8 +79,8 @@ impl<'a, K, V> Sighting<'a, K, V> {
             return true;
         }
         std::hint::cold_path();
-        let version = locked.state().watch.start(self.at.hash);
-        self.watched.replace(version) == Some(version)
+        let arrivals = *locked.state().arrivals.of(self.at.hash);
+        self.arrivals.replace(arrivals) == Some(arrivals)
     }
 
     /// Whether every flight with the key's hash has been compared with the key.

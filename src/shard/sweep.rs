@@ -1,6 +1,7 @@
 //! Work on the whole cache, done in batches so that no lock is held for long.
 
 use super::locked::Locked;
+use super::outbox::is_deep_in_delivery;
 use super::{Address, Outbox, Store, Witness};
 use crate::RemovalCause;
 use crate::clock::NEVER;
@@ -19,17 +20,18 @@ pub(crate) struct Cursor {
 }
 
 impl<K, V> Store<K, V> {
-    /// The next entry, live or not. One that stays in the cache throughout comes exactly once.
+    /// The next live entry. One that stays in the cache throughout comes exactly once.
     pub(crate) fn next_entry(&self, cursor: &mut Cursor) -> Option<(Address, Pinned<'_, K, V>)> {
         while cursor.shard < self.shards() {
             let writer = self.table.lock(cursor.shard);
             match writer.step(&mut cursor.walk) {
                 Step::Entry(slot) => {
                     let entry = writer.pin(slot);
-                    return Some((
-                        Address { shard: cursor.shard, hash: entry.header().hash() },
-                        entry,
-                    ));
+                    let at = Address { shard: cursor.shard, hash: entry.header().hash() };
+                    // Under the lock: later, this value may have expired though its key has not.
+                    if self.is_live(at, &entry) {
+                        return Some((at, entry));
+                    }
                 }
                 Step::Pause => {}
                 Step::Done => *cursor = Cursor { shard: cursor.shard + 1, walk: Walk::default() },
@@ -45,14 +47,21 @@ impl<K, V> Store<K, V> {
 
     pub(crate) fn clear(&self, witness: &dyn Witness<K, V>) {
         self.cancel_loads();
-        self.in_batches(witness, Walk::default, |locked, walk, outbox| {
+        self.in_batches(witness, |locked, walk: &mut Option<Walk>, outbox| {
+            let walk = walk.get_or_insert_with(|| {
+                locked.state().flights.begin_clear();
+                Walk::default()
+            });
             let now = locked.now(false);
             let mut freed = 0;
             for _ in 0..BATCH {
                 let slot = match locked.writer.step(walk) {
                     Step::Entry(slot) => slot,
                     Step::Pause => break,
-                    Step::Done => return (freed, false),
+                    Step::Done => {
+                        locked.state().flights.end_clear();
+                        return (freed, false);
+                    }
                 };
                 let expired = locked.has_expired(slot, now);
                 let cause = if expired { RemovalCause::Expired } else { RemovalCause::Removed };
@@ -62,16 +71,20 @@ impl<K, V> Store<K, V> {
         });
     }
 
-    pub(crate) fn has_expired_entries(&self) -> bool {
+    /// For calls that purge unasked, which must not do so from deep within a listener.
+    pub(crate) fn should_purge(&self) -> bool {
+        self.has_expired_entries() && !is_deep_in_delivery()
+    }
+
+    fn has_expired_entries(&self) -> bool {
         self.has_timers() && self.agenda.find_due(self.clock.now()).is_some()
     }
 
-    /// Takes out what had expired when the call began.
+    /// Takes out what had expired when the call began, drops all garbage and returns spare memory.
     pub(crate) fn purge_expired(&self, witness: &dyn Witness<K, V>) {
         // Writers may add timers as fast as these are done, so each shard gets a bounded number:
         // enough for every timer that it holds.
-        let steps_left = || None;
-        self.in_batches(witness, steps_left, |locked, left: &mut Option<usize>, outbox| {
+        self.in_batches(witness, |locked, left: &mut Option<usize>, outbox| {
             let left = left.get_or_insert(locked.writer.len());
             let mut steps = BATCH;
             let freed = locked.expire(locked.now(false), &mut steps, u64::MAX, None, outbox);
@@ -89,7 +102,7 @@ impl<K, V> Store<K, V> {
         while self.budget.excess() > 0 {
             panic.catch(|| self.shed(&mut Outbox::new(self, witness).prompt()));
         }
-        panic.catch(|| self.tidy(witness));
+        panic.catch(|| self.purge_expired(witness));
         panic.resume();
     }
 
@@ -112,22 +125,16 @@ impl<K, V> Store<K, V> {
         locked.settle(0, freed, outbox);
     }
 
-    /// Drops the entries that wait for it, and returns unused memory.
-    pub(crate) fn tidy(&self, witness: &dyn Witness<K, V>) {
-        self.in_batches(witness, || (), |_, (), _| (0, false));
-    }
-
     /// Runs `batch` on each shard until it says that there is no more, then tidies the shard. It
     /// returns the weight that it took out. A panic in the user's code does not stop the work.
-    fn in_batches<'a, T>(
+    fn in_batches<'a, T: Default>(
         &'a self,
         witness: &'a dyn Witness<K, V>,
-        start: impl Fn() -> T,
         batch: impl Fn(&mut Locked<'a, K, V>, &mut T, &mut Outbox<'a, K, V>) -> (u64, bool),
     ) {
         let mut panic = FirstPanic::default();
         for shard in 0..self.shards() {
-            let (mut progress, mut more) = (start(), true);
+            let (mut progress, mut more) = (T::default(), true);
             while more {
                 let mut outbox = Outbox::new(self, witness).prompt();
                 let mut locked = self.lock(shard);
@@ -146,19 +153,17 @@ impl<K, V> Store<K, V> {
 }
 
 impl<'a, K, V> Locked<'a, K, V> {
-    /// Frees memory if most of the shard's slots are free, which repays the work.
     fn shrink(mut self, outbox: &mut Outbox<'a, K, V>) {
         if !self.writer.retired().is_empty() {
             self.reclaim(outbox);
         }
-        if self.writer.free_slots() > self.writer.len() {
-            self.writer.trim();
-        }
+        self.writer.trim();
         if self.writer.len() == 0 {
             let store = self.store;
             let state = self.state();
             state.policy = AnyPolicy::new(store.policy);
             state.wheel = None;
+            state.weights = Vec::new();
             store.agenda.set(self.shard, NEVER);
         }
     }

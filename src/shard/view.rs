@@ -1,0 +1,53 @@
+//! A locked shard's slots as its policy sees them.
+
+use crate::policy::{Slot, Slots};
+use crate::raw::Headers;
+
+pub(super) struct View<'a, K, V, const WEIGHTED: bool = true> {
+    headers: Headers<'a, K, V>,
+    weights: &'a [u64],
+}
+
+impl<'a, K, V, const WEIGHTED: bool> View<'a, K, V, WEIGHTED> {
+    #[inline]
+    pub(super) fn new(headers: Headers<'a, K, V>, weights: &'a [u64]) -> Self {
+        Self { headers, weights }
+    }
+}
+
+impl<K, V, const WEIGHTED: bool> Slots for View<'_, K, V, WEIGHTED> {
+    #[inline]
+    fn uses(&self, slot: Slot) -> u8 {
+        self.headers.get(slot).uses()
+    }
+
+    #[inline]
+    fn set_uses(&self, slot: Slot, uses: u8) {
+        self.headers.get(slot).set_uses(uses);
+    }
+
+    #[inline]
+    fn hash(&self, slot: Slot) -> u32 {
+        self.headers.get(slot).hash()
+    }
+
+    #[inline]
+    fn link(&self, slot: Slot) -> u32 {
+        self.headers.get(slot).link()
+    }
+
+    #[inline]
+    fn set_link(&self, slot: Slot, link: u32) {
+        self.headers.get(slot).set_link(link);
+    }
+
+    #[inline]
+    fn weight(&self, slot: Slot) -> u64 {
+        self.weights.get(slot as usize).filter(|_| WEIGHTED).copied().unwrap_or(1)
+    }
+
+    #[inline]
+    fn prefetch(&self, slot: Slot) {
+        self.headers.prefetch(slot);
+    }
+}
