@@ -35,7 +35,7 @@ impl<const BYTES: usize, F: Fn(&[u8; BYTES]) -> Event + Send> Decode for Records
             }
             out.notes.count_example("bad records skipped", place, cause);
         }
-        out.events.extend(records[..count].iter().map(&self.parse));
+        out.events.extend(records[..count].iter().map(|record| (self.parse)(record)));
         self.source.consume(count * BYTES);
         Ok(count > 0)
     }

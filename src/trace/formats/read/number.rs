@@ -5,13 +5,13 @@ use super::error::quote;
 /// Digits and nothing else.
 #[inline]
 pub(crate) fn whole(text: &[u8]) -> Option<u64> {
-    if text.is_empty() {
-        return None;
+    let digit = |byte: &u8| Some(u64::from(byte.wrapping_sub(b'0'))).filter(|&digit| digit < 10);
+    match text.len() {
+        0 => None,
+        // So few digits cannot overflow, and checking would double the work.
+        1..20 => text.iter().try_fold(0, |number, byte| Some(number * 10 + digit(byte)?)),
+        _ => text.iter().try_fold(0u64, |all, byte| all.checked_mul(10)?.checked_add(digit(byte)?)),
     }
-    text.iter().try_fold(0u64, |number, byte| {
-        let digit = byte.checked_sub(b'0').filter(|&digit| digit < 10)?;
-        number.checked_mul(10)?.checked_add(u64::from(digit))
-    })
 }
 
 /// A number that prints as exactly this text, so that `007` is not one.
