@@ -184,13 +184,13 @@ fn count(text: &str) -> Result<u64, &'static str> {
     }
 }
 
-fn share(text: &str) -> Result<f64, &'static str> {
+pub fn share(text: &str) -> Result<f64, &'static str> {
     let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
     let share = number.parse().ok().map(|number: f64| number / whole);
     share.filter(|share| (0.0..=1.0).contains(share)).ok_or("expected a share such as 10% or 0.1")
 }
 
-fn exponent(text: &str) -> Result<f64, &'static str> {
+pub fn exponent(text: &str) -> Result<f64, &'static str> {
     let exponent = text.parse().ok().filter(|exponent| (0.0..=100.0).contains(exponent));
     exponent.ok_or("expected a number from 0 to 100")
 }
