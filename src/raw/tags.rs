@@ -3,8 +3,9 @@
 /// Bit `i` of the result is set if byte `i` equals `tag`, counting from the low end of `low`.
 #[inline]
 pub(super) fn equal_bytes(low: u64, high: u64, tag: u8) -> u32 {
+    // The loom models run the portable form, so that the whole engine is tested on it too.
     cfg_select! {
-        all(target_arch = "x86_64", target_feature = "sse2", not(farsight_portable)) => {
+        all(target_arch = "x86_64", target_feature = "sse2", not(farsight_loom)) => {
             use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set_epi64x, _mm_set1_epi8};
             // SAFETY: SSE2 is enabled, and these instructions touch only registers.
             unsafe {
@@ -16,7 +17,7 @@ pub(super) fn equal_bytes(low: u64, high: u64, tag: u8) -> u32 {
             target_arch = "aarch64",
             target_feature = "neon",
             target_endian = "little",
-            not(farsight_portable)
+            not(farsight_loom)
         ) => {
             use std::arch::aarch64::{vaddv_u8, vand_u8, vceq_u8, vcreate_u8, vdup_n_u8};
             // SAFETY: NEON is enabled, and these instructions touch only registers.
@@ -26,32 +27,36 @@ pub(super) fn equal_bytes(low: u64, high: u64, tag: u8) -> u32 {
             };
             half(low) | half(high) << 8
         }
-        _ => {
-            const ONES: u64 = 0x0101_0101_0101_0101;
-            const LOW_SEVEN: u64 = 0x7f * ONES;
-            let half = |word: u64| {
-                let differing = word ^ (u64::from(tag) * ONES);
-                // No carry crosses a byte, so this marks exactly the zero bytes.
-                let zeros = !(((differing & LOW_SEVEN) + LOW_SEVEN) | differing | LOW_SEVEN);
-                ((zeros >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
-            };
-            half(low) | half(high) << 8
-        }
+        _ => portable(low, high, tag),
     }
+}
+
+#[inline]
+#[allow(dead_code, reason = "where there are vector instructions, only the tests use it")]
+fn portable(low: u64, high: u64, tag: u8) -> u32 {
+    const ONES: u64 = 0x0101_0101_0101_0101;
+    const LOW_SEVEN: u64 = 0x7f * ONES;
+    let half = |word: u64| {
+        let differing = word ^ (u64::from(tag) * ONES);
+        // No carry crosses a byte, so this marks exactly the zero bytes.
+        let zeros = !(((differing & LOW_SEVEN) + LOW_SEVEN) | differing | LOW_SEVEN);
+        ((zeros >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
+    };
+    half(low) | half(high) << 8
 }
 
 #[cfg(test)]
 mod tests {
-    use super::equal_bytes;
+    use super::{equal_bytes, portable};
 
     #[test]
-    fn every_pattern_of_matches_is_found_among_near_misses() {
+    fn both_forms_find_every_pattern_of_matches_among_near_misses() {
         for (tag, other) in [(0, 1), (1, 0), (0x80, 0), (0x7f, 0xff), (0xff, 0xfe), (0x55, 0x54)] {
             for pattern in 0..=u32::from(u16::MAX) {
-                let bytes =
-                    std::array::from_fn(|i| if pattern >> i & 1 == 1 { tag } else { other });
+                let bytes = std::array::from_fn(|i| if pattern >> i & 1 == 1 { tag } else { other });
                 let both = u128::from_le_bytes(bytes);
                 assert_eq!(equal_bytes(both as u64, (both >> 64) as u64, tag), pattern);
+                assert_eq!(portable(both as u64, (both >> 64) as u64, tag), pattern);
             }
         }
     }
