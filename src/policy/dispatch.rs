@@ -47,6 +47,7 @@ macro_rules! policies {
             }
         }
 
+        // The rarer policies keep their methods out of line, to leave the default's path short.
         impl Eviction for AnyPolicy {
             #[inline]
             fn on_hit(&self) -> OnHit {
@@ -55,7 +56,7 @@ macro_rules! policies {
                 }
             }
 
-            #[inline]
+            #[inline(always)]
             fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
                 match self {
                     $(Self::$variant(state) => state.admit(slots, slot, cost),)*
@@ -82,7 +83,7 @@ macro_rules! policies {
                 }
             }
 
-            #[inline]
+            #[inline(always)]
             fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
                 match self {
                     $(Self::$variant(state) => state.evict(slots),)*

@@ -13,11 +13,12 @@ impl Eviction for Fifo {
         OnHit::CountTo(0)
     }
 
-    #[inline]
+    #[inline(never)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
         self.queue.push(slots, slot, ());
     }
 
+    #[inline(never)]
     fn replace(&mut self, slots: &impl Slots, _old: Slot, new: Slot, _cost: Option<u64>) {
         self.queue.replace(slots, new);
     }
@@ -26,7 +27,7 @@ impl Eviction for Fifo {
         self.queue.remove(slots, slot);
     }
 
-    #[inline]
+    #[inline(never)]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         self.queue.pop(slots).map(|(slot, ())| slot)
     }

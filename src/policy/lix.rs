@@ -75,6 +75,7 @@ impl Eviction for Lix {
         OnHit::Reorder
     }
 
+    #[inline(never)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
         let cost = cost.map(|cost| self.learn(cost)).or(self.usual_cost).unwrap_or(1.0);
         self.record_use(slots, slot, Estimate { cost, ..Estimate::default() });
@@ -84,6 +85,7 @@ impl Eviction for Lix {
         self.replace(slots, slot, slot, None);
     }
 
+    #[inline(never)]
     fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
         let estimate = self.classes.note(old);
         let cost = cost.map_or(estimate.cost, |cost| self.learn(cost));
@@ -95,6 +97,7 @@ impl Eviction for Lix {
         self.classes.remove(slot);
     }
 
+    #[inline(never)]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         let scores = self.classes.fronts().map(|slot| (slot, self.score(slots, slot)));
         let (victim, _) = scores.min_by(|a, b| a.1.total_cmp(&b.1))?;

@@ -74,6 +74,7 @@ impl<R: Ranking> Eviction for Ticked<R> {
         OnHit::CountTo(1)
     }
 
+    #[inline(never)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
         for _ in 0..R::TICKS_PER_INSERT.min(self.len) {
             self.tick_next(slots);
@@ -84,6 +85,7 @@ impl<R: Ranking> Eviction for Ticked<R> {
         self.len += 1;
     }
 
+    #[inline(never)]
     fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, _cost: Option<u64>) {
         self.ranks.replace(old, new);
         self.turns.replace(&mut self.turn_nodes, old, new);
@@ -99,6 +101,7 @@ impl<R: Ranking> Eviction for Ticked<R> {
         self.len -= 1;
     }
 
+    #[inline(never)]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         let mut chances = self.len.min(LONGEST_SWEEP);
         loop {

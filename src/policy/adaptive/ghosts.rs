@@ -11,78 +11,107 @@ use crate::policy::HASH_BITS;
 
 /// Eight ghosts to a bucket, so two per entry.
 const ENTRIES_PER_BUCKET: u32 = 4;
-const WORDS_PER_BUCKET: usize = 4;
-const LANES: u64 = 0x0001_0001_0001_0001;
+/// Buckets cleared at a time, so that a huge table comes into use without a stall.
+const BATCH: usize = 1 << 13;
 
-/// Maps hashes to 16-bit notes. It forgets, and about once in 8,000 lookups it invents.
+/// Four 16-bit lanes, the newest lowest. Bytes, to be read as one word or as lanes of a vector.
+type Generation = [u8; 8];
+
+/// The young generation, then the old one.
+#[derive(Clone, Default)]
+#[repr(align(32))]
+struct Bucket {
+    fingerprints: [Generation; 2],
+    notes: [Generation; 2],
+}
+
+/// Maps hashes to 16-bit notes. It forgets, and now and then it mistakes one key for another.
 #[derive(Default)]
 pub(super) struct Ghosts {
-    /// Per bucket: young fingerprints, young notes, old fingerprints, old notes. The newest ghost
-    /// is in the lowest lane. Plain words, because the allocator zeroes those without touching them.
-    words: Box<[u64]>,
+    buckets: Vec<Bucket>,
+    /// How many buckets there are once all are cleared.
+    planned: u32,
 }
 
 impl Ghosts {
-    pub fn for_entries(entries: u32) -> Self {
-        let buckets = entries.div_ceil(ENTRIES_PER_BUCKET) as usize;
-        // One more, to leave room for alignment.
-        Self { words: vec![0; (buckets + 1) * WORDS_PER_BUCKET].into() }
-    }
-
     /// How many entries the table was sized for. 0 if there is no table.
-    #[inline]
-    pub fn entries(&self) -> u32 {
-        self.buckets() as u32 * ENTRIES_PER_BUCKET
+    pub fn entries(&self) -> u64 {
+        u64::from(self.planned) * u64::from(ENTRIES_PER_BUCKET)
     }
 
     /// The note of the newest ghost with this hash.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: u32) -> Option<u16> {
-        let bucket = self.words.get(self.start(hash)..)?.first_chunk()?;
-        let &[young, young_notes, old, old_notes] = bucket;
-        let wanted = fingerprint(hash) * LANES;
-        let (in_young, in_old) = (zero_lanes(young ^ wanted), zero_lanes(old ^ wanted));
-        let (lanes, notes) =
-            if in_young != 0 { (in_young, young_notes) } else { (in_old, old_notes) };
-        (lanes != 0).then(|| (notes >> (lanes.trailing_zeros() - 15)) as u16)
+        let bucket = self.buckets.get(self.index(hash))?;
+        let matches = lanes(&bucket.fingerprints).map(|lane| lane == fingerprint(hash));
+        // Without an early exit, this is one vector compare.
+        if !matches.into_iter().fold(false, |any, lane| any | lane) {
+            return None;
+        }
+        bucket.newest_note(hash)
     }
 
-    #[inline]
-    pub fn add(&mut self, hash: u32, note: u16) {
-        let start = self.start(hash);
-        let bucket = self.words.get_mut(start..).and_then(<[u64]>::first_chunk_mut);
-        let Some([young, young_notes, old, old_notes]) = bucket else { return };
-        let (leaver, leaver_note) = (*young >> 48, *young_notes >> 48);
-        *young = *young << 16 | fingerprint(hash);
-        *young_notes = *young_notes << 16 | u64::from(note);
-        // The note takes part so that the sample is not always the same keys.
-        let stays = (*old >> 48 == 0) | ((leaver ^ leaver_note >> 1) & 3 == 0);
-        *old = select_unpredictable(stays, *old << 16 | leaver, *old);
-        *old_notes = select_unpredictable(stays, *old_notes << 16 | leaver_note, *old_notes);
+    /// `entries` is asked for the shard's size if there is no table yet.
+    #[inline(always)]
+    pub fn add(&mut self, hash: u32, note: u16, entries: impl FnOnce() -> u32) {
+        let index = self.index(hash);
+        match self.buckets.get_mut(index) {
+            Some(bucket) => bucket.add(hash, note),
+            None => self.extend_and_add(hash, note, entries()),
+        }
     }
 
-    #[inline]
-    fn buckets(&self) -> usize {
-        (self.words.len() / WORDS_PER_BUCKET).saturating_sub(1)
+    #[cold]
+    #[inline(never)]
+    fn extend_and_add(&mut self, hash: u32, note: u16, entries: u32) {
+        if self.planned == 0 {
+            self.planned = entries.div_ceil(ENTRIES_PER_BUCKET);
+            self.buckets.reserve_exact(self.planned as usize);
+        }
+        let cleared = (self.buckets.len() + BATCH).min(self.planned as usize);
+        self.buckets.resize(cleared, Bucket::default());
+        let index = self.index(hash);
+        if let Some(bucket) = self.buckets.get_mut(index) {
+            bucket.add(hash, note);
+        }
     }
 
-    /// The first word of the hash's bucket, placed so that no bucket straddles two cache lines.
-    #[inline]
-    fn start(&self, hash: u32) -> usize {
-        let padding = (self.words.as_ptr().addr() / size_of::<u64>()).wrapping_neg();
-        let bucket = (u64::from(hash) * self.buckets() as u64) >> HASH_BITS;
-        padding % WORDS_PER_BUCKET + bucket as usize * WORDS_PER_BUCKET
+    #[inline(always)]
+    fn index(&self, hash: u32) -> usize {
+        ((u64::from(hash) * u64::from(self.planned)) >> HASH_BITS) as usize
     }
 }
 
-/// The low bits, since the high ones pick the bucket. Never 0, which marks an empty lane.
-#[inline]
-fn fingerprint(hash: u32) -> u64 {
-    u64::from((hash as u16).max(1))
+impl Bucket {
+    #[inline(never)]
+    fn newest_note(&self, hash: u32) -> Option<u16> {
+        let lane = lanes(&self.fingerprints).iter().position(|&lane| lane == fingerprint(hash))?;
+        Some(lanes(&self.notes)[lane])
+    }
+
+    #[inline(always)]
+    fn add(&mut self, hash: u32, note: u16) {
+        let [young, old] = self.fingerprints.map(u64::from_le_bytes);
+        let [young_notes, old_notes] = self.notes.map(u64::from_le_bytes);
+        // By the newcomer's note as well as its hash, so that the sample is not always the same.
+        let promotes = (old >> 48 == 0) | ((hash as u16 ^ note) & 0b110 == 0);
+        let shifted = |young: u64, old: u64, newest: u16| {
+            let old = select_unpredictable(promotes, old << 16 | young >> 48, old);
+            [young << 16 | u64::from(newest), old].map(u64::to_le_bytes)
+        };
+        self.fingerprints = shifted(young, old, fingerprint(hash));
+        self.notes = shifted(young_notes, old_notes, note);
+    }
 }
 
-/// Sets the top bit of the lowest 16-bit lane that is zero, and perhaps of higher lanes.
-#[inline]
-fn zero_lanes(word: u64) -> u64 {
-    word.wrapping_sub(LANES) & !word & LANES << 15
+/// The low bits, since the high ones pick the bucket.
+#[inline(always)]
+fn fingerprint(hash: u32) -> u16 {
+    hash as u16
+}
+
+#[inline(always)]
+fn lanes(generations: &[Generation; 2]) -> [u16; 8] {
+    let (pairs, _) = generations.as_flattened().as_chunks();
+    std::array::from_fn(|lane| u16::from_le_bytes(pairs[lane]))
 }

@@ -33,14 +33,9 @@ const LONGEST_SWEEP: u32 = 2048;
 // In the order of how often the fields are written, so that an insert dirties few cache lines.
 #[repr(C)]
 pub(crate) struct Adaptive {
-    weight: u64,
     small_weight: u64,
     /// Counts inserts.
     now: Time,
-    /// Counts evictions from the main queue.
-    main_evictions: Time,
-    /// The part of the weight, out of `WHOLE`, that the small queue should have.
-    small_share: u32,
     /// Reviews left until the shard counts as filling. Each eviction winds it up.
     pressure: u8,
     /// Reviews in a row that found the ghost table too large or too small.
@@ -48,10 +43,19 @@ pub(crate) struct Adaptive {
     /// Both queues are in the order of their stamps: when an entry joined or last went round.
     small: Ring<Stamp, false>,
     main: Ring<Stamp, true>,
+    main_weight: u64,
+    /// Counts evictions from the main queue.
+    main_evictions: Time,
+    /// The part of the weight, out of `WHOLE`, that the small queue should have.
+    small_share: u32,
+    /// That share as a weight, at least 1.
+    small_target: u64,
     /// One entry's part of `WHOLE`, as of the last review.
     step: u32,
     /// With fewer entries than this, the next review cannot wait.
     low_water: u32,
+    /// The most inserts after an entry's own during which its hits count as one burst.
+    longest_burst: u32,
     /// A ghost of the small queue keeps its entry's stamp. One of the main queue was idle too long
     /// to pass the test anyway, and has a stamp of `main_evictions` instead.
     ghosts: Ghosts,
@@ -60,17 +64,19 @@ pub(crate) struct Adaptive {
 impl Default for Adaptive {
     fn default() -> Self {
         Self {
-            weight: 0,
             small_weight: 0,
             now: Time::default(),
-            main_evictions: Time::default(),
-            small_share: MIN_SHARE,
             pressure: 0,
             misfits: 0,
             small: Ring::default(),
             main: Ring::default(),
+            main_weight: 0,
+            main_evictions: Time::default(),
+            small_share: MIN_SHARE,
+            small_target: 1,
             step: WHOLE,
             low_water: 0,
+            longest_burst: 0,
             ghosts: Ghosts::default(),
         }
     }
@@ -82,16 +88,34 @@ impl Adaptive {
         self.small.len() + self.main.len()
     }
 
-    /// Whether that much weight is the small queue's share, or more.
+    #[inline(always)]
+    fn enter_small(&mut self, slots: &impl Slots, slot: Slot, left_main: bool) {
+        self.small_weight += slots.weight(slot);
+        self.small.push(slots, slot, self.now.stamp(left_main));
+        self.forget_burst(slots);
+        if self.pressure == 0 {
+            self.spill_into_main(slots);
+        }
+    }
+
     #[inline]
-    fn fills_small(&self, weight: u64) -> bool {
-        u128::from(weight) * u128::from(WHOLE)
-            >= u128::from(self.weight) * u128::from(self.small_share)
+    fn enter_main(&mut self, slots: &impl Slots, slot: Slot, stamp: Stamp) {
+        self.main_weight += slots.weight(slot);
+        self.main.push(slots, slot, stamp);
+    }
+
+    #[inline(never)]
+    fn readmit(&mut self, slots: &impl Slots, slot: Slot, ghost: Stamp) {
+        if self.judge_return(ghost) {
+            self.enter_main(slots, slot, self.now.stamp(false));
+        } else {
+            self.enter_small(slots, slot, ghost.left_main());
+        }
     }
 
     /// Learns from a key's return, and says whether it goes straight to the main queue.
     #[inline]
-    fn welcome_back(&mut self, ghost: Stamp) -> bool {
+    fn judge_return(&mut self, ghost: Stamp) -> bool {
         if ghost.left_main() {
             if self.main_evictions.since(ghost) < NEAR_MISS {
                 self.set_small_share(self.small_share.saturating_sub(2 * self.step));
@@ -112,12 +136,15 @@ impl Adaptive {
 
     fn set_small_share(&mut self, share: u32) {
         self.small_share = share.clamp(MIN_SHARE, WHOLE - MIN_SHARE);
+        let target =
+            u128::from(self.small_weight + self.main_weight) * u128::from(self.small_share);
+        self.small_target = (target / u128::from(WHOLE)) as u64 + 1;
     }
 
     /// Forgets the hits of the entry that is just ceasing to be new: a burst is no proof of reuse.
-    #[inline]
+    #[inline(always)]
     fn forget_burst(&self, slots: &impl Slots) {
-        let newer = (self.small.len() / 8 * 3).min(self.len() / 24) + 1;
+        let newer = (self.small.len() / 8 * 3).min(self.longest_burst) + 1;
         if let Some(slot) = self.small.before_newest(newer)
             && slots.uses(slot) > 0
         {
@@ -127,31 +154,34 @@ impl Adaptive {
 
     /// While there is room nothing needs to prove itself, and what is kept in the main queue now
     /// is what a loop will hit later. Two at a time, to work off a backlog.
+    #[inline(never)]
     fn spill_into_main(&mut self, slots: &impl Slots) {
         for _ in 0..2 {
             let Some((slot, stamp)) = self.small.front() else { return };
             let rest = self.small_weight - slots.weight(slot);
-            if !self.fills_small(rest) {
+            if rest < self.small_target {
                 return;
             }
             self.small.pop(slots);
             self.small_weight = rest;
-            self.main.push(slots, slot, stamp);
+            self.enter_main(slots, slot, stamp);
         }
     }
 
     /// The slow upkeep: lets old evidence fade, and follows the number of entries.
     #[cold]
+    #[inline(never)]
     fn review(&mut self) {
         self.set_small_share(self.small_share - self.small_share / 256);
         self.pressure = self.pressure.saturating_sub(1);
         let len = self.len();
         self.step = (WHOLE / len.max(1)).max(1);
         self.low_water = len / 2;
+        self.longest_burst = len / 24;
 
         // Resizing loses the ghosts, so it waits a turnover in case the change is passing.
-        let (have, need) = (u64::from(self.ghosts.entries()), u64::from(len));
-        let fits = have.abs_diff(need) <= need / 4 + 8;
+        let (have, need) = (self.ghosts.entries(), u64::from(len));
+        let fits = have == 0 || have.abs_diff(need) <= need / 4 + 8;
         self.misfits = if fits { 0 } else { self.misfits + 1 };
         if u32::from(self.misfits) > WHOLE / REVIEW_PERIOD || have > 4 * need + 8 {
             self.ghosts = Ghosts::default();
@@ -159,52 +189,59 @@ impl Adaptive {
         }
     }
 
-    #[cold]
-    fn make_ghosts(&mut self) {
-        self.ghosts = Ghosts::for_entries(self.len() + 1);
-        self.misfits = 0;
-    }
-
-    /// Accounts for an entry that has left its queue for good.
-    #[inline]
-    fn depart(&mut self, weight: u64) {
-        self.weight -= weight;
+    #[inline(always)]
+    fn review_if_halved(&mut self) {
         if self.len() < self.low_water {
             self.review();
         }
     }
 
-    /// Takes the small queue's oldest entry, and gives it with its ghost unless it stays.
-    #[inline]
-    fn turn_small(&mut self, slots: &impl Slots, may_stay: bool) -> Option<(Slot, Stamp)> {
+    /// Takes the small queue's oldest entry, if that queue is the one to give way.
+    #[inline(always)]
+    fn pop_small(&mut self, slots: &impl Slots) -> Option<(Slot, Stamp)> {
+        if self.small_weight < self.small_target && self.main.len() > 0 {
+            return None;
+        }
         let (slot, stamp) = self.small.pop(slots)?;
-        let was_hit = slots.uses(slot) > 0;
-        if may_stay && !was_hit && stamp.left_main() {
-            // It has proved itself before, so its probation is twice as long.
-            self.small.push(slots, slot, self.now.stamp(false));
-            return None;
-        }
         self.small_weight -= slots.weight(slot);
-        if may_stay && was_hit {
-            slots.set_uses(slot, 0);
-            self.main.push(slots, slot, self.now.stamp(false));
-            return None;
-        }
-        Some((slot, stamp.time_only()))
+        Some((slot, stamp))
     }
 
-    /// Takes the main queue's oldest entry, and gives it with its ghost unless it stays.
-    #[inline]
-    fn turn_main(&mut self, slots: &impl Slots, may_stay: bool) -> Option<(Slot, Stamp)> {
-        let (slot, _) = self.main.pop(slots)?;
-        let uses = slots.uses(slot);
-        if may_stay && uses > 0 {
-            slots.set_uses(slot, uses - 1);
-            self.main.push(slots, slot, self.now.stamp(false));
-            return None;
+    /// Finds a victim and its ghost's stamp, starting with what [`Self::pop_small`] gave.
+    #[inline(never)]
+    fn sweep(
+        &mut self,
+        slots: &impl Slots,
+        mut of_small: Option<(Slot, Stamp)>,
+    ) -> Option<(Slot, Stamp)> {
+        let now = self.now.stamp(false);
+        let mut chances = LONGEST_SWEEP;
+        loop {
+            if let Some((slot, stamp)) = of_small {
+                if chances > 0 && slots.uses(slot) > 0 {
+                    slots.set_uses(slot, 0);
+                    self.enter_main(slots, slot, now);
+                } else if chances > 0 && stamp.left_main() {
+                    // It has proved itself before, so its probation is twice as long.
+                    self.small_weight += slots.weight(slot);
+                    self.small.push(slots, slot, now);
+                } else {
+                    return Some((slot, stamp.time_only()));
+                }
+            } else {
+                let (slot, _) = self.main.pop(slots)?;
+                let uses = slots.uses(slot);
+                if chances == 0 || uses == 0 {
+                    self.main_weight -= slots.weight(slot);
+                    self.main_evictions.advance(self.step, REVIEW_PERIOD);
+                    return Some((slot, self.main_evictions.stamp(true)));
+                }
+                slots.set_uses(slot, uses - 1);
+                self.main.push(slots, slot, now);
+            }
+            chances -= 1;
+            of_small = self.pop_small(slots);
         }
-        self.main_evictions.advance(self.step, REVIEW_PERIOD);
-        Some((slot, self.main_evictions.stamp(true)))
     }
 }
 
@@ -213,20 +250,11 @@ impl Eviction for Adaptive {
         OnHit::CountTo(MAX_USES)
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
-        let weight = slots.weight(slot);
-        self.weight += weight;
-        let ghost = self.ghosts.find(slots.hash(slot)).map(Stamp);
-        if ghost.is_some_and(|ghost| self.welcome_back(ghost)) {
-            self.main.push(slots, slot, self.now.stamp(false));
-        } else {
-            self.small.push(slots, slot, self.now.stamp(ghost.is_some_and(Stamp::left_main)));
-            self.small_weight += weight;
-            self.forget_burst(slots);
-            if self.pressure == 0 {
-                self.spill_into_main(slots);
-            }
+        match self.ghosts.find(slots.hash(slot)) {
+            Some(ghost) => self.readmit(slots, slot, Stamp(ghost)),
+            None => self.enter_small(slots, slot, false),
         }
         if self.now.advance(self.step, REVIEW_PERIOD) {
             self.review();
@@ -236,17 +264,15 @@ impl Eviction for Adaptive {
     #[inline]
     fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, _cost: Option<u64>) {
         let (before, after) = (slots.weight(old), slots.weight(new));
-        let in_small = self.small.owns(slots.link(new));
-        if in_small {
+        let weight = if self.small.owns(slots.link(new)) {
             self.small.replace(slots, new);
+            &mut self.small_weight
         } else {
             self.main.replace(slots, new);
-        }
+            &mut self.main_weight
+        };
         if before != after {
-            self.weight = self.weight - before + after;
-            if in_small {
-                self.small_weight = self.small_weight - before + after;
-            }
+            *weight = *weight - before + after;
         }
         let uses = slots.uses(new);
         if uses < MAX_USES {
@@ -261,34 +287,19 @@ impl Eviction for Adaptive {
             self.small_weight -= weight;
         } else {
             self.main.remove(slots, slot);
+            self.main_weight -= weight;
         }
-        self.depart(weight);
+        self.review_if_halved();
     }
 
-    #[inline]
+    #[inline(always)]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
-        if self.len() == 0 {
-            return None;
-        }
-        let mut spared = 0;
-        let (victim, ghost) = loop {
-            let may_stay = spared < LONGEST_SWEEP;
-            // Never an empty queue: the share is above nothing and below the whole.
-            let turned = if self.fills_small(self.small_weight) {
-                self.turn_small(slots, may_stay)
-            } else {
-                self.turn_main(slots, may_stay)
-            };
-            match turned {
-                Some(found) => break found,
-                None => spared += 1,
-            }
+        let (victim, ghost) = match self.pop_small(slots) {
+            Some((slot, stamp)) if slots.uses(slot) == 0 && !stamp.left_main() => (slot, stamp),
+            of_small => self.sweep(slots, of_small)?,
         };
-        if self.ghosts.entries() == 0 {
-            self.make_ghosts();
-        }
-        self.ghosts.add(slots.hash(victim), ghost.0);
-        self.depart(slots.weight(victim));
+        self.ghosts.add(slots.hash(victim), ghost.0, || self.small.len() + self.main.len() + 1);
+        self.review_if_halved();
         self.pressure = 2;
         Some(victim)
     }
@@ -299,7 +310,7 @@ impl Eviction for Adaptive {
         let mut held = self.small.validate(slots);
         assert_eq!(weigh(&held), self.small_weight);
         held.extend(self.main.validate(slots));
-        assert_eq!(weigh(&held), self.weight);
+        assert_eq!(weigh(&held), self.small_weight + self.main_weight);
         assert!((MIN_SHARE..WHOLE).contains(&self.small_share));
         assert!(self.ghosts.entries() as usize <= 8 * held.len() + 32, "ghosts outlive a shrink");
         held

@@ -40,6 +40,7 @@ pub(super) struct Adaptive {
     now: u64,
     main_evictions: u64,
     share: u64,
+    target: u64,
     reviewed_len: u64,
     reviews_until_filling: u8,
     misfits: u8,
@@ -52,12 +53,12 @@ fn age(now: u64, tick: u64) -> u64 {
 }
 
 fn fingerprint(key: Key) -> u16 {
-    (hash_of(key) as u16).max(1)
+    hash_of(key) as u16
 }
 
 impl Adaptive {
     pub fn new() -> Self {
-        Self { share: WHOLE / 256, ..Self::default() }
+        Self { share: WHOLE / 256, target: 1, ..Self::default() }
     }
 
     fn small(&self) -> impl Iterator<Item = &Entry> {
@@ -74,8 +75,7 @@ impl Adaptive {
 
     fn small_is_full(&self, without_oldest: bool) -> bool {
         let small: u64 = self.small().skip(without_oldest.into()).map(|entry| entry.weight).sum();
-        let all: u64 = self.small().chain(&self.main).map(|entry| entry.weight).sum();
-        small * WHOLE >= all * self.share
+        small >= self.target
     }
 
     fn pop_small(&mut self) -> Entry {
@@ -89,6 +89,8 @@ impl Adaptive {
 
     fn set_share(&mut self, share: u64) {
         self.share = share.clamp(WHOLE / 256, WHOLE / 256 * 255);
+        let all: u64 = self.small().chain(&self.main).map(|entry| entry.weight).sum();
+        self.target = all * self.share / WHOLE + 1;
     }
 
     fn bucket(&mut self, key: Key) -> Option<&mut Bucket> {
@@ -104,13 +106,12 @@ impl Adaptive {
     fn bury(&mut self, key: Key, tick: u64, left_main: bool) {
         if self.ghosts.is_empty() {
             self.ghosts = vec![Bucket::default(); (self.len() + 1).div_ceil(4) as usize];
-            self.misfits = 0;
         }
         let Bucket { young, old } = self.bucket(key).expect("there are buckets");
         young.insert(0, Ghost { fingerprint: fingerprint(key), tick, left_main });
         if young.len() > 4 {
             let leaver = young.remove(4);
-            if old.len() < 4 || u64::from(leaver.fingerprint) % 4 == leaver.tick % 4 {
+            if old.len() < 4 || u64::from(fingerprint(key)) / 2 % 4 == tick % 4 {
                 old.insert(0, leaver);
                 old.truncate(4);
             }
@@ -141,7 +142,8 @@ impl Adaptive {
         self.reviews_until_filling = self.reviews_until_filling.saturating_sub(1);
         self.reviewed_len = self.len();
         let (have, need) = (self.ghosts.len() as u64 * 4, self.len());
-        self.misfits = if have.abs_diff(need) <= need / 4 + 8 { 0 } else { self.misfits + 1 };
+        self.misfits =
+            if have == 0 || have.abs_diff(need) <= need / 4 + 8 { 0 } else { self.misfits + 1 };
         if self.misfits > 8 || have > 4 * need + 8 {
             self.ghosts.clear();
             self.misfits = 0;
@@ -164,7 +166,7 @@ impl Model for Adaptive {
             self.main.push_back(entry);
         } else {
             self.small.push_back(Some(entry));
-            let newer = (self.small().count() / 8 * 3).min(self.len() as usize / 24) + 1;
+            let newer = (self.small().count() / 8 * 3).min(self.reviewed_len as usize / 24) + 1;
             if let Some(Some(entry)) = self.small.iter_mut().nth_back(newer) {
                 entry.uses = 0;
             }
@@ -205,7 +207,7 @@ impl Model for Adaptive {
     fn evict(&mut self) -> Option<Key> {
         let tick = self.now / TICK;
         let victim = loop {
-            if self.len() > 0 && self.small_is_full(false) {
+            if self.small_is_full(false) || self.main.is_empty() && self.len() > 0 {
                 let entry = self.pop_small();
                 if entry.uses > 0 {
                     self.main.push_back(Entry { uses: 0, tick, ..entry });

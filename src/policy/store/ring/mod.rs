@@ -19,6 +19,8 @@ const COMPACTION_STEP: u32 = 16;
 /// How far ahead of the head slots are fetched.
 const LOOKAHEAD: u32 = 4;
 
+const HAS_PAGE: &str = "a position in use has a page";
+
 type Page<T> = Box<[Cell<T>; PAGE as usize]>;
 
 /// Packed, so that a two-byte note costs two bytes.
@@ -57,42 +59,45 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         (link & SECOND_RING != 0) == SECOND
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, slots: &impl Slots, slot: Slot, note: T) {
-        if self.tail.is_multiple_of(PAGE) {
+        let position = self.tail;
+        if position.is_multiple_of(PAGE) {
             self.add_page();
         }
-        self.put(slots, self.tail, (slot, note));
-        self.tail = self.tail.wrapping_add(1);
+        self.tail = position.wrapping_add(1);
         self.len += 1;
+        self.put(slots, position, (slot, note));
     }
 
-    /// The oldest entry.
-    #[inline]
-    pub fn front(&mut self) -> Option<(Slot, T)> {
-        while self.head != self.tail {
-            let cell = self.cell(self.head);
-            if cell.0 != NONE {
-                return Some(cell);
-            }
-            self.advance();
-        }
-        None
+    /// The oldest entry. The head never rests on a hole.
+    #[inline(always)]
+    pub fn front(&self) -> Option<(Slot, T)> {
+        (self.len > 0).then(|| self.cell(self.head))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, slots: &impl Slots) -> Option<(Slot, T)> {
-        let cell = self.front()?;
-        self.advance();
-        self.len -= 1;
-        if self.span() > LOOKAHEAD {
-            slots.prefetch(self.cell(self.head.wrapping_add(LOOKAHEAD)).0);
+        if self.len == 0 {
+            return None;
         }
-        Some(cell)
+        let page = self.page(self.head);
+        let Cell(slot, note) = page[(self.head % PAGE) as usize];
+        if self.len > PAGE / 2 {
+            // A shorter queue's slots are still in the processor's cache. Near the page's end this
+            // names a stale slot, which costs less than finding the next page.
+            slots.prefetch(page[(self.head.wrapping_add(LOOKAHEAD) % PAGE) as usize].0);
+        }
+        self.len -= 1;
+        self.head = self.head.wrapping_add(1);
+        if self.head.is_multiple_of(PAGE) || self.span() != self.len {
+            self.settle_head();
+        }
+        Some((slot, note))
     }
 
     /// The entry that many cells before the newest, unless that cell is a hole or there is none.
-    #[inline]
+    #[inline(always)]
     pub fn before_newest(&self, cells: u32) -> Option<Slot> {
         let slot = (cells < self.span()).then(|| self.cell(self.tail.wrapping_sub(cells + 1)).0)?;
         (slot != NONE).then_some(slot)
@@ -108,7 +113,7 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         self.cell_mut(slots.link(slot)).0 = NONE;
         self.len -= 1;
         // Expiry mostly takes the oldest, and such holes need no compaction.
-        self.front();
+        self.skip_holes();
         if self.span() - self.len > self.len / 4 + COMPACTION_STEP {
             self.compact_some(slots);
         }
@@ -124,21 +129,24 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         (position / PAGE) as usize & self.table.len().wrapping_sub(1)
     }
 
-    #[inline]
+    #[inline(always)]
+    fn page(&self, position: u32) -> &Page<T> {
+        self.table.get(self.page_index(position)).and_then(Option::as_ref).expect(HAS_PAGE)
+    }
+
+    #[inline(always)]
     fn cell(&self, position: u32) -> (Slot, T) {
-        let page = self.table[self.page_index(position)].as_ref();
-        let Cell(slot, note) =
-            page.expect("a position in use has a page")[(position % PAGE) as usize];
+        let Cell(slot, note) = self.page(position)[(position % PAGE) as usize];
         (slot, note)
     }
 
-    #[inline]
+    #[inline(always)]
     fn cell_mut(&mut self, position: u32) -> &mut Cell<T> {
-        let page = self.table[self.page_index(position)].as_mut();
-        &mut page.expect("a position in use has a page")[(position % PAGE) as usize]
+        let page = self.table.get_mut(self.page_index(position)).and_then(Option::as_mut);
+        &mut page.expect(HAS_PAGE)[(position % PAGE) as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     fn put(&mut self, slots: &impl Slots, position: u32, cell: (Slot, T)) {
         *self.cell_mut(position) = Cell(cell.0, cell.1);
         slots.set_link(cell.0, Self::link(position));
@@ -148,9 +156,22 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         if SECOND { position | SECOND_RING } else { position & !SECOND_RING }
     }
 
+    /// Finishes a pop that crossed into a new page, or may have reached a hole.
+    #[inline(never)]
+    fn settle_head(&mut self) {
+        self.leave_page_if_done();
+        self.skip_holes();
+    }
+
+    fn skip_holes(&mut self) {
+        while self.span() != self.len && self.cell(self.head).0 == NONE {
+            self.head = self.head.wrapping_add(1);
+            self.leave_page_if_done();
+        }
+    }
+
     #[inline]
-    fn advance(&mut self) {
-        self.head = self.head.wrapping_add(1);
+    fn leave_page_if_done(&mut self) {
         if self.head.is_multiple_of(PAGE) {
             self.release_page(self.head.wrapping_sub(PAGE));
             // Done here as well, or a gap left far behind would come into range again on a wrap.
@@ -166,6 +187,7 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
     }
 
     #[cold]
+    #[inline(never)]
     fn add_page(&mut self) {
         if self.pages() == self.table.len() {
             self.resize_table((self.table.len() * 2).max(2));
@@ -239,6 +261,7 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
             .inspect(|&(position, slot)| assert_eq!(slots.link(slot), Self::link(position)))
             .map(|(_, slot)| slot)
             .collect();
+        assert_eq!(held.first().copied(), self.front().map(|(slot, _)| slot));
         assert_eq!(held.len(), self.len as usize);
         assert_eq!(self.table.iter().flatten().count(), self.pages());
         held
