@@ -1,0 +1,18 @@
+//! The cache's promises, checked through its public interface. A test whose name starts with `p04`
+//! guards promise 4. Those about bytes are in `tests/memory.rs`.
+
+mod bulk;
+mod capacity;
+mod contents;
+mod dropping;
+mod executors;
+mod interface;
+mod invalidation;
+mod listener;
+mod loading;
+mod panics;
+mod reentry;
+mod statistics;
+mod support;
+mod time;
+mod update;

@@ -1,0 +1,135 @@
+//! Promise 11: a panic in the user's code harms nothing.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use farsight::{Cache, ManualClock, Policy};
+
+use crate::support::{
+    Call, Removals, SECOND, Setup, Spy, for_each_setup, on_another_thread, panics_as_planned,
+    planned_panic, watchdog, with_hook,
+};
+
+const CAPACITY: u64 = 4;
+
+/// A cache whose keys, values and closures all report to the hook.
+pub fn spied_cache(setup: Setup) -> (Cache<Spy, Spy>, ManualClock) {
+    let (builder, clock) = setup.timed(CAPACITY);
+    let cache = builder
+        .weigher(|_, _| closure(1))
+        .expire_after(|_, _| closure(Some(10 * SECOND)))
+        .on_removal(|_, _, _| closure(()))
+        .build();
+    (cache, clock)
+}
+
+fn closure<T>(result: T) -> T {
+    Call::Closure.report();
+    result
+}
+
+/// Goes through every path on which the cache runs the user's code, with keys below 8.
+pub fn every_call(cache: &Cache<Spy, Spy>, clock: &ManualClock) {
+    for key in [0, 1, 2, 3, 4, 4] {
+        cache.insert(Spy(key), Spy(key));
+    }
+    cache.get(&Spy(4));
+    cache.get_with(&Spy(4), |_| closure(()));
+    cache.update(Spy(4), |_| closure(Some(Spy(4))));
+    cache.update(Spy(4), |_| closure(None));
+    cache.get_or_load(&Spy(5), || closure(Spy(5)));
+    cache.remove(&Spy(5));
+    cache.get_or_load_many([Spy(6), Spy(7)], |_| closure([(Spy(6), Spy(6))]));
+    cache.iter().next();
+    cache.set_capacity(3);
+    let mut first = true;
+    cache.retain(|_, _| closure(!std::mem::take(&mut first)));
+    clock.advance(10 * SECOND);
+    cache.purge_expired();
+    cache.insert(Spy(0), Spy(0));
+    cache.insert(Spy(1), Spy(1));
+    cache.clear();
+}
+
+/// A hook that panics at its `nth` call, and whether it has.
+fn panic_at(nth: u32) -> (impl FnMut(Call), Rc<Cell<bool>>) {
+    let (fired, mut calls) = (Rc::new(Cell::new(false)), 0);
+    let noted = Rc::clone(&fired);
+    let hook = move |_| {
+        calls += 1;
+        if calls == nth {
+            noted.set(true);
+            planned_panic();
+        }
+    };
+    (hook, fired)
+}
+
+/// On a thread of its own, which would wait for a load or update that the panic left running.
+fn assert_usable(cache: &Cache<Spy, Spy>) {
+    on_another_thread(|| {
+        let entries = cache.iter().inspect(|(key, value)| assert_eq!(key, value)).count();
+        assert_eq!((cache.len(), cache.weight()), (entries, entries as u64));
+        assert!(entries as u64 <= CAPACITY);
+        cache.set_capacity(CAPACITY);
+        for key in 4..8 {
+            assert_eq!(cache.get_or_load(&Spy(key), || Spy(key)), Spy(key));
+        }
+        assert_eq!(cache.len() as u64, CAPACITY);
+    });
+}
+
+#[test]
+fn p11_a_panic_at_any_point_of_any_call_reaches_the_caller_and_leaves_the_cache_usable() {
+    watchdog(|| {
+        for (&policy, shards) in Policy::ALL.iter().zip([1, 3].into_iter().cycle()) {
+            for nth in 1.. {
+                let (cache, clock) = spied_cache(Setup { policy, shards });
+                let (hook, fired) = panic_at(nth);
+                let panicked = panics_as_planned(|| with_hook(hook, || every_call(&cache, &clock)));
+                assert_eq!(panicked, fired.get(), "{policy}, call {nth}");
+                assert_usable(&cache);
+                if !panicked {
+                    assert!(nth > 50);
+                    break;
+                }
+            }
+        }
+    });
+}
+
+#[test]
+fn p11_a_listener_that_always_panics_still_hears_of_every_value() {
+    for_each_setup(|setup| {
+        let removals = Removals::default();
+        let hear = removals.listener();
+        let mut cache = setup
+            .builder(200)
+            .on_removal(move |key, value, cause| {
+                hear(key, value, cause);
+                planned_panic()
+            })
+            .build();
+        cache.extend((0..200).map(|key| (key, key)));
+        assert!(panics_as_planned(|| cache.set_capacity(150)));
+        assert_eq!((removals.take().len(), cache.len()), (50, 150));
+        assert!(panics_as_planned(|| cache.clear()));
+        assert_eq!((removals.take().len(), cache.len()), (150, 0));
+    });
+}
+
+#[test]
+fn p11_drops_that_all_panic_neither_abort_nor_leak_when_the_cache_ends() {
+    for_each_setup(|setup| {
+        let mut cache = setup.builder(10).build();
+        cache.extend((0..10).map(|key| (Spy(key), Spy(key))));
+        let drops = Rc::new(Cell::new(0));
+        let counter = Rc::clone(&drops);
+        let hook = move |_| {
+            counter.set(counter.get() + 1);
+            planned_panic()
+        };
+        assert!(panics_as_planned(|| with_hook(hook, || drop(cache))));
+        assert_eq!(drops.get(), 20);
+    });
+}
