@@ -1,57 +1,19 @@
-//! The promises about bytes, checked with an allocator that counts.
-//!
-//! The counts are those of the whole process, so each test runs in a process of its own.
+//! The promises about bytes, checked with an allocator that counts for each thread apart.
 
-use std::alloc::System;
-use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::task::{Context, Waker};
 use std::time::Duration;
 
+use allocation_counter::measure;
 use farsight::{Cache, CacheBuilder, ManualClock, Policy};
-use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
-#[global_allocator]
-static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
-
-const IS_ALONE: &str = "FARSIGHT_TEST_IS_ALONE";
 const SECOND: Duration = Duration::from_secs(1);
 
-/// Runs `test` for every policy, in a process that runs only the test of this `name`.
-fn alone(name: &str, test: fn(Policy)) {
-    if std::env::var_os(IS_ALONE).is_some() {
-        return Policy::ALL.iter().copied().for_each(test);
-    }
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args([name, "--exact", "--test-threads=1"]).env(IS_ALONE, "1");
-    let output = command.stderr(Stdio::inherit()).output().unwrap();
-    let report = String::from_utf8_lossy(&output.stdout);
-    assert!(output.status.success() && report.contains("1 passed"), "{report}");
+fn for_each_policy(test: fn(Policy)) {
+    // The first use of any cache sets up what all of them share.
+    Cache::new(1).get_or_load(&1u64, || 1u64);
+    Policy::ALL.iter().copied().for_each(test);
 }
-
-macro_rules! tests {
-    ($($name:ident),* $(,)?) => {
-        mod alone {$(
-            #[test]
-            fn $name() {
-                super::alone(concat!("alone::", stringify!($name)), super::$name);
-            }
-        )*}
-    };
-}
-
-tests!(
-    a_warm_cache_allocates_nothing_to_insert_read_or_remove,
-    a_full_cache_stays_within_its_bytes_per_entry,
-    p06_memory_follows_the_entries_and_not_the_capacity,
-    p06_most_memory_is_returned_when_the_entries_go,
-    p07_ghosts_and_timers_do_not_grow_with_the_keys_seen,
-    p07_loads_leave_nothing_behind_however_they_end,
-    p07_nothing_grows_with_the_threads_seen,
-    p08_a_dropped_cache_frees_every_byte,
-    p09_no_insert_rebuilds_the_table_as_it_grows,
-    p20_a_cache_without_expiry_spends_no_bytes_on_it,
-);
 
 /// One shard, since with more each one's share drifts, and the size of its tables with it.
 fn builder<V>(policy: Policy, capacity: u64) -> CacheBuilder<u64, V> {
@@ -59,15 +21,14 @@ fn builder<V>(policy: Policy, capacity: u64) -> CacheBuilder<u64, V> {
 }
 
 /// The result of `work`, and by how many bytes the heap grew meanwhile.
-fn growth<T>(work: impl FnOnce() -> T) -> (T, isize) {
-    let region = Region::new(ALLOCATOR);
-    let result = work();
-    let change = region.change();
-    (result, change.bytes_allocated as isize - change.bytes_deallocated as isize)
+fn growth<T>(work: impl FnOnce() -> T) -> (T, i64) {
+    let mut result = None;
+    let bytes = measure(|| result = Some(work())).bytes_current;
+    (result.unwrap(), bytes)
 }
 
 /// A cache that has been given this many distinct keys, and its size.
-fn filled(builder: CacheBuilder<u64, u64>, keys: u64) -> (Cache<u64, u64>, isize) {
+fn filled(builder: CacheBuilder<u64, u64>, keys: u64) -> (Cache<u64, u64>, i64) {
     growth(|| {
         let mut cache = builder.build();
         cache.extend((0..keys).map(|key| (key, key)));
@@ -79,144 +40,168 @@ fn filled(builder: CacheBuilder<u64, u64>, keys: u64) -> (Cache<u64, u64>, isize
 fn assert_levels_off(policy: Policy, calls: u64, mut step: impl FnMut(u64)) {
     (0..calls).for_each(&mut step);
     let ((), grown) = growth(|| (calls..3 * calls).for_each(step));
-    assert!(grown < 2 * calls as isize, "{policy}: {grown} bytes for {} calls", 2 * calls);
+    assert!(grown < 2 * calls as i64, "{policy}: {grown} bytes for {} calls", 2 * calls);
 }
 
-fn a_warm_cache_allocates_nothing_to_insert_read_or_remove(policy: Policy) {
-    let (clock, value) = (ManualClock::new(), Arc::new(()));
-    let plain = || builder(policy, 200);
-    let full = plain().weigher(|_, _| 2).time_to_idle(90 * SECOND).on_removal(|_, _, _| {});
-    for cache in [plain().build(), full.clock(clock).build()] {
-        let round = |key: u64| {
-            cache.insert(key, Arc::clone(&value));
-            cache.get_or_load(&key, || unreachable!());
-            match key % 8 {
-                0 => drop(cache.remove(&key)),
-                1 => _ = cache.insert(key, Arc::clone(&value)),
-                _ => drop(cache.get(&(key / 2))),
+#[test]
+fn a_warm_cache_allocates_nothing_to_insert_read_or_remove() {
+    for_each_policy(|policy| {
+        let (clock, value) = (ManualClock::new(), Arc::new(()));
+        let plain = || builder(policy, 200);
+        let full = plain().weigher(|_, _| 2).time_to_idle(90 * SECOND).on_removal(|_, _, _| {});
+        for cache in [plain().build(), full.clock(clock).build()] {
+            let round = |key: u64| {
+                cache.insert(key, Arc::clone(&value));
+                cache.get_or_load(&key, || unreachable!());
+                match key % 8 {
+                    0 => drop(cache.remove(&key)),
+                    1 => _ = cache.insert(key, Arc::clone(&value)),
+                    _ => drop(cache.get(&(key / 2))),
+                }
+            };
+            (0..3_000).for_each(round);
+            assert_eq!(measure(|| (3_000..4_000).for_each(round)).count_total, 0, "{policy}");
+        }
+    });
+}
+
+#[test]
+fn a_full_cache_stays_within_its_bytes_per_entry() {
+    const ENTRIES: u64 = 8_192;
+    for (policy, allowed) in [(Policy::Clock, 48), (Policy::Adaptive, 60)] {
+        let (_, bytes) = filled(Cache::builder(ENTRIES).policy(policy), 5 * ENTRIES);
+        assert!(bytes <= allowed * ENTRIES as i64, "{policy}: {bytes} bytes");
+    }
+}
+
+#[test]
+fn p06_memory_follows_the_entries_and_not_the_capacity() {
+    for_each_policy(|policy| {
+        let size = |capacity, keys| filled(builder(policy, capacity), keys).1;
+        for keys in [0, 1, 500] {
+            assert_eq!(size(u64::MAX, keys), size(500, keys), "{policy}, {keys} keys");
+        }
+        let (_, empty) = filled(Cache::builder(u64::MAX).policy(policy), 0);
+        assert!(empty < 100_000, "{policy}: {empty} bytes with the default shards");
+    });
+}
+
+#[test]
+fn p06_most_memory_is_returned_when_the_entries_go() {
+    for_each_policy(|policy| {
+        let ways: [fn(&Cache<u64, u64>); 3] =
+            [Cache::clear, |cache| cache.set_capacity(0), |cache| cache.retain(|_, _| false)];
+        for empty in ways {
+            let (cache, full) = filled(builder(policy, u64::MAX), 3_000);
+            let left = full + growth(|| empty(&cache)).1;
+            assert!(left < full / 2, "{policy}: {left} of {full} bytes are left");
+        }
+    });
+}
+
+#[test]
+fn p07_ghosts_and_timers_do_not_grow_with_the_keys_seen() {
+    for_each_policy(|policy| {
+        let clock = ManualClock::new();
+        let evicting = builder(policy, 100).time_to_live(1_000_000 * SECOND).build();
+        assert_levels_off(policy, 2_500, |key| _ = evicting.insert(key, key));
+        let expiring =
+            builder(policy, u64::MAX).time_to_live(50 * SECOND).clock(clock.clone()).build();
+        assert_levels_off(policy, 2_500, |key| {
+            expiring.insert(key, key);
+            clock.advance(SECOND);
+        });
+        let never_full = builder(policy, u64::MAX).time_to_live(1_000_000 * SECOND).build();
+        never_full.insert(u64::MAX, 0);
+        assert_levels_off(policy, 1_000, |key| {
+            never_full.insert(key, key);
+            never_full.insert(key, key);
+            never_full.remove(&key);
+        });
+    });
+}
+
+#[test]
+fn p07_loads_leave_nothing_behind_however_they_end() {
+    for_each_policy(|policy| {
+        let cache = builder::<u64>(policy, 10).build();
+        let start = |key: u64| {
+            let cache = &cache;
+            let mut load =
+                Box::pin(
+                    async move { cache.get_or_load_async(&key, std::future::pending()).await },
+                );
+            assert!(load.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+            load
+        };
+        let _never_ending = start(u64::MAX);
+        assert_levels_off(policy, 300, |key| {
+            drop(start(u64::MAX));
+            drop(start(key));
+            cache.try_get_or_load(&key, || Err(())).unwrap_err();
+            cache.get_or_load_many([key], |_| []);
+            cache.update(key, |_| None);
+        });
+    });
+}
+
+#[test]
+fn p07_nothing_grows_with_the_threads_seen() {
+    for_each_policy(|policy| {
+        let cache = builder(policy, 10).build();
+        cache.insert(1, 1u64);
+        let visit = || growth(|| cache.get(&1)).1;
+        let visits =
+            (0..100).map(|_| std::thread::scope(|scope| scope.spawn(visit).join().unwrap()));
+        // A thread gets a new record only if other tests' threads hold the numbers of all earlier ones.
+        let newcomers = visits.filter(|&bytes| bytes > 0).count();
+        assert!(newcomers <= 20, "{policy}: {newcomers} of 100 threads left something behind");
+    });
+}
+
+#[test]
+fn p08_a_dropped_cache_frees_every_byte() {
+    for_each_policy(|policy| {
+        let life = || {
+            let builder =
+                builder(policy, 600).shards(3).time_to_idle(90 * SECOND).weigher(|_, _| 1);
+            let cache = builder.on_removal(|_, _, _| {}).build();
+            for key in 0..1_000 {
+                cache.get_or_load(&key, || key.to_string());
+                cache.insert(key / 2, key.to_string());
             }
         };
-        (0..3_000).for_each(round);
-        let region = Region::new(ALLOCATOR);
-        (3_000..4_000).for_each(round);
-        let change = region.change();
-        assert_eq!((change.allocations, change.reallocations), (0, 0), "{policy}");
-    }
-}
-
-fn a_full_cache_stays_within_its_bytes_per_entry(policy: Policy) {
-    const ENTRIES: u64 = 8_192;
-    let allowed = match policy {
-        Policy::Clock => 48,
-        Policy::Adaptive => 60,
-        _ => return,
-    };
-    let (_, bytes) = filled(Cache::builder(ENTRIES).policy(policy), 5 * ENTRIES);
-    assert!(bytes <= allowed * ENTRIES as isize, "{policy}: {bytes} bytes");
-}
-
-fn p06_memory_follows_the_entries_and_not_the_capacity(policy: Policy) {
-    let size = |capacity, keys| filled(builder(policy, capacity), keys).1;
-    size(1, 1);
-    for keys in [0, 1, 500] {
-        assert_eq!(size(u64::MAX, keys), size(500, keys), "{policy}, {keys} keys");
-    }
-    let (_, empty) = filled(Cache::builder(u64::MAX).policy(policy), 0);
-    assert!(empty < 100_000, "{policy}: {empty} bytes with the default shards");
-}
-
-fn p06_most_memory_is_returned_when_the_entries_go(policy: Policy) {
-    let ways: [fn(&Cache<u64, u64>); 3] =
-        [Cache::clear, |cache| cache.set_capacity(0), |cache| cache.retain(|_, _| false)];
-    for empty in ways {
-        let (cache, full) = filled(builder(policy, u64::MAX), 3_000);
-        let left = full + growth(|| empty(&cache)).1;
-        assert!(left < full / 2, "{policy}: {left} of {full} bytes are left");
-    }
-}
-
-fn p07_ghosts_and_timers_do_not_grow_with_the_keys_seen(policy: Policy) {
-    let clock = ManualClock::new();
-    let evicting = builder(policy, 100).time_to_live(1_000_000 * SECOND).build();
-    assert_levels_off(policy, 2_500, |key| _ = evicting.insert(key, key));
-    let expiring = builder(policy, u64::MAX).time_to_live(50 * SECOND).clock(clock.clone()).build();
-    assert_levels_off(policy, 2_500, |key| {
-        expiring.insert(key, key);
-        clock.advance(SECOND);
+        assert_eq!(growth(life).1, 0, "{policy}");
     });
-    let never_full = builder(policy, u64::MAX).time_to_live(1_000_000 * SECOND).build();
-    never_full.insert(u64::MAX, 0);
-    assert_levels_off(policy, 1_000, |key| {
-        never_full.insert(key, key);
-        never_full.insert(key, key);
-        never_full.remove(&key);
-    });
-}
-
-fn p07_loads_leave_nothing_behind_however_they_end(policy: Policy) {
-    let cache = builder::<u64>(policy, 10).build();
-    let start = |key: u64| {
-        let cache = &cache;
-        let mut load =
-            Box::pin(async move { cache.get_or_load_async(&key, std::future::pending()).await });
-        assert!(load.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
-        load
-    };
-    let _never_ending = start(u64::MAX);
-    assert_levels_off(policy, 300, |key| {
-        drop(start(u64::MAX));
-        drop(start(key));
-        cache.try_get_or_load(&key, || Err(())).unwrap_err();
-        cache.get_or_load_many([key], |_| []);
-        cache.update(key, |_| None);
-    });
-}
-
-fn p07_nothing_grows_with_the_threads_seen(policy: Policy) {
-    let cache = builder(policy, 10).build();
-    assert_levels_off(policy, 30, |_| {
-        let cache = cache.clone();
-        let visit = move || cache.get_or_load(&1, || 1u64);
-        assert_eq!(std::thread::spawn(visit).join().unwrap(), 1);
-    });
-}
-
-fn p08_a_dropped_cache_frees_every_byte(policy: Policy) {
-    let life = || {
-        let builder = builder(policy, 600).shards(3).time_to_idle(90 * SECOND).weigher(|_, _| 1);
-        let cache = builder.on_removal(|_, _, _| {}).build();
-        for key in 0..1_000 {
-            cache.get_or_load(&key, || key.to_string());
-            cache.insert(key / 2, key.to_string());
-        }
-    };
-    // The first use of any cache sets up what all of them share.
-    builder(policy, 1).build().get_or_load(&1, || 1u64);
-    assert_eq!(growth(life).1, 0, "{policy}");
 }
 
 /// A policy's flat lists may still double, which is one copy of a few bytes per entry.
-fn p09_no_insert_rebuilds_the_table_as_it_grows(policy: Policy) {
-    let cache = builder(policy, u64::MAX).build();
-    let sizes = (0..10_000).map(|key| {
-        let region = Region::new(ALLOCATOR);
-        cache.insert(key, [0u64; 16]);
-        region.change().bytes_allocated
+#[test]
+fn p09_no_insert_rebuilds_the_table_as_it_grows() {
+    for_each_policy(|policy| {
+        let cache = builder(policy, u64::MAX).build();
+        let sizes =
+            (0..10_000).map(|key| measure(|| _ = cache.insert(key, [0u64; 16])).bytes_total);
+        let (largest, total) =
+            sizes.fold((0, 0), |(largest, total), size| (size.max(largest), total + size));
+        assert!(largest < total / 8, "{policy}: one insert allocated {largest} of {total} bytes");
     });
-    let (largest, total) =
-        sizes.fold((0, 0), |(largest, total), size| (size.max(largest), total + size));
-    assert!(largest < total / 8, "{policy}: one insert allocated {largest} of {total} bytes");
 }
 
-fn p20_a_cache_without_expiry_spends_no_bytes_on_it(policy: Policy) {
-    const ENTRIES: u64 = 2_000;
-    let size = |with: fn(CacheBuilder<u64, u64>) -> CacheBuilder<u64, u64>| {
-        filled(with(builder(policy, ENTRIES)), ENTRIES).1
-    };
-    size(|builder| builder);
-    let untimed = size(|builder| builder);
-    assert_eq!(size(|builder| builder.time_to_live(Duration::MAX)), untimed, "{policy}");
-    // A deadline and a timer, which would show as no difference if every entry had room for them.
-    let timed = size(|builder| builder.time_to_live(1_000 * SECOND));
-    assert!(timed - untimed >= 12 * ENTRIES as isize, "{policy}: {timed} against {untimed} bytes");
+#[test]
+fn p20_a_cache_without_expiry_spends_no_bytes_on_it() {
+    for_each_policy(|policy| {
+        const ENTRIES: u64 = 2_000;
+        let size = |with: fn(CacheBuilder<u64, u64>) -> CacheBuilder<u64, u64>| {
+            filled(with(builder(policy, ENTRIES)), ENTRIES).1
+        };
+        let untimed = size(|builder| builder);
+        assert_eq!(size(|builder| builder.time_to_live(Duration::MAX)), untimed, "{policy}");
+        // A deadline and a timer, which would show as no difference if every entry had room for them.
+        let timed = size(|builder| builder.time_to_live(1_000 * SECOND));
+        assert!(
+            timed - untimed >= 12 * ENTRIES as i64,
+            "{policy}: {timed} against {untimed} bytes"
+        );
+    });
 }

@@ -97,6 +97,34 @@ fn p01_a_lookup_finds_its_key_although_the_table_grows_in_the_middle_of_it() {
 }
 
 #[test]
+fn p01_a_slow_reader_does_not_miss_a_key_that_was_rewritten_before_it_expired() {
+    type Lookup = fn(&Cache<Spy, u64>) -> bool;
+    for_each_setup(|setup| {
+        let lookups: [Lookup; 4] = [
+            |cache| cache.get(&Spy(1)).is_some(),
+            |cache| cache.peek(&Spy(1)).is_some(),
+            |cache| cache.contains_key(&Spy(1)),
+            |cache| cache.try_get_or_load(&Spy(1), || Err(())).is_ok(),
+        ];
+        for finds in lookups {
+            let (builder, clock) = setup.timed(10);
+            let cache = builder.time_to_live(10 * SECOND).build();
+            cache.insert(Spy(1), 1);
+            let mut writer = Some(cache.clone());
+            let rewrite = move |call| {
+                if let Some(writer) = writer.take_if(|_| call == Call::Eq) {
+                    clock.advance(9 * SECOND);
+                    writer.insert(Spy(1), 2);
+                    clock.advance(2 * SECOND);
+                }
+            };
+            assert!(with_hook(rewrite, || finds(&cache)));
+            assert_eq!(cache.get(&Spy(1)), Some(2));
+        }
+    });
+}
+
+#[test]
 fn p01_only_one_of_several_removals_gets_the_value() {
     for_each_setup(|setup| {
         let mut cache = setup.cache(200);
@@ -143,6 +171,24 @@ fn p02_racing_inserts_under_one_hash_store_each_key_once() {
         let cache = setup.builder(100).hasher(FewHashes(1)).build();
         on_threads(3, |_| (&cache).extend((0..30u64).map(|key| (key, key))));
         assert_eq!(sorted(&cache), sorted((0..30).map(|key| (key, key))));
+    });
+}
+
+#[test]
+fn p02_a_writer_is_not_held_up_for_ever_by_calls_that_change_nothing() {
+    watchdog(|| {
+        let cache = Cache::builder(10).shards(1).hasher(FewHashes(2)).build();
+        (&cache).extend([(Spy(0), 0), (Spy(1), 1)]);
+        let (other, mut comparisons) = (cache.clone(), 0);
+        let remove_an_absent_key = move |call| {
+            if call == Call::Eq {
+                comparisons += 1;
+                assert!(comparisons < 1_000, "the insert starts over without end");
+                assert_eq!(other.remove(&Spy(3)), None);
+            }
+        };
+        with_hook(remove_an_absent_key, || cache.insert(Spy(2), 2));
+        assert_eq!(cache.get(&Spy(2)), Some(2));
     });
 }
 

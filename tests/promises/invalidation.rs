@@ -2,29 +2,35 @@
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
-use farsight::Cache;
+use farsight::{Cache, CacheBuilder};
 
-use crate::support::{FewHashes, Task, for_each_setup, gate, on_threads};
+use crate::support::{FewHashes, SECOND, Setup, Task, for_each_setup, gate, on_threads};
 
 type Invalidation = fn(&Cache<u64, u64>);
 
-/// Each way to invalidate key 1 in a cache of weight 100, and the value that it leaves.
-const INVALIDATIONS: [(Invalidation, Option<u64>); 7] = [
-    (|cache| _ = cache.insert(1, 50), Some(50)),
-    (|cache| _ = cache.update(1, |_| Some(50)), Some(50)),
-    (|cache| _ = cache.insert(1, 101), None),
-    (|cache| _ = cache.update(1, |_| None), None),
-    (|cache| _ = cache.remove(&1), None),
-    (|cache| cache.retain(|&key, _| key != 1), None),
-    (|cache| cache.clear(), None),
-];
+/// Each way to invalidate key 1, with a cache to try it on and the value that it leaves.
+fn invalidations(setup: Setup) -> [(CacheBuilder<u64, u64>, Invalidation, Option<u64>); 9] {
+    let plain = || setup.builder(100);
+    [
+        (plain(), |cache| _ = cache.insert(1, 50), Some(50)),
+        (plain(), |cache| _ = cache.update(1, |_| Some(50)), Some(50)),
+        (setup.weighted(100), |cache| _ = cache.insert(1, 50), Some(50)),
+        (setup.weighted(100), |cache| _ = cache.insert(1, 101), None),
+        (plain(), |cache| _ = cache.insert_with_ttl(1, 50, Duration::ZERO), None),
+        (plain(), |cache| _ = cache.update(1, |_| None), None),
+        (plain(), |cache| _ = cache.remove(&1), None),
+        (plain(), |cache| cache.retain(|&key, _| key != 1), None),
+        (plain(), |cache| cache.clear(), None),
+    ]
+}
 
 #[test]
 fn p14_an_invalidated_load_reaches_those_who_wait_and_is_not_stored() {
     for_each_setup(|setup| {
-        for (invalidate, left) in INVALIDATIONS {
-            let (cache, (open, loader)) = (setup.weighted(100).build(), gate());
+        for (builder, invalidate, left) in invalidations(setup) {
+            let (cache, (open, loader)) = (builder.build(), gate());
             let leader = Task::pending(cache.get_or_load_async(&1, loader));
             let waiter = Task::pending(cache.get_or_load_async(&1, async { 2 }));
             invalidate(&cache);
@@ -37,9 +43,11 @@ fn p14_an_invalidated_load_reaches_those_who_wait_and_is_not_stored() {
 #[test]
 fn p14_a_call_after_the_invalidation_never_gets_the_old_load_whichever_ends_first() {
     for_each_setup(|setup| {
-        for (invalidate, _) in INVALIDATIONS.into_iter().filter(|(_, left)| left.is_none()) {
-            for old_ends_first in [true, false] {
-                let cache = setup.weighted(100).build();
+        for old_ends_first in [true, false] {
+            for (builder, invalidate, _) in
+                invalidations(setup).into_iter().filter(|way| way.2.is_none())
+            {
+                let cache = builder.build();
                 let ((open_old, old), (open_new, new)) = (gate(), gate());
                 let old = Task::pending(cache.get_or_load_async(&1, old));
                 invalidate(&cache);
@@ -60,8 +68,8 @@ fn p14_a_call_after_the_invalidation_never_gets_the_old_load_whichever_ends_firs
 #[test]
 fn p14_an_invalidated_refresh_is_not_stored() {
     for_each_setup(|setup| {
-        for (invalidate, left) in INVALIDATIONS {
-            let cache = setup.weighted(100).refresh_after(std::time::Duration::ZERO).build();
+        for (builder, invalidate, left) in invalidations(setup) {
+            let cache = builder.refresh_after(Duration::ZERO).build();
             cache.insert(1, 1);
             cache.get_or_load(&1, || {
                 invalidate(&cache);
@@ -75,8 +83,8 @@ fn p14_an_invalidated_refresh_is_not_stored() {
 #[test]
 fn p14_an_invalidated_key_of_a_bulk_load_is_not_stored() {
     for_each_setup(|setup| {
-        for (invalidate, left) in INVALIDATIONS {
-            let cache = setup.weighted(100).build();
+        for (builder, invalidate, left) in invalidations(setup) {
+            let cache = builder.build();
             let found = cache.get_or_load_many([1, 2], |_| {
                 invalidate(&cache);
                 [(1, 1), (2, 2)]
@@ -97,6 +105,24 @@ fn p14_writes_of_other_keys_leave_a_load_alone() {
             1
         });
         assert_eq!(cache.get(&1), Some(1));
+    });
+}
+
+#[test]
+fn p14_an_update_does_not_carry_an_expired_value_past_a_clear() {
+    for_each_setup(|setup| {
+        for purges in [false, true] {
+            let (builder, clock) = setup.timed(10);
+            let cache = builder.time_to_live(SECOND).build();
+            cache.insert(1u64, 1u64);
+            cache.update(1, |old| {
+                clock.advance(SECOND);
+                purges.then(|| cache.purge_expired());
+                cache.clear();
+                old.copied()
+            });
+            assert_eq!(cache.get(&1), None);
+        }
     });
 }
 

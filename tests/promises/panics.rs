@@ -2,19 +2,24 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use farsight::{Cache, ManualClock, Policy};
 
 use crate::support::{
-    Call, Removals, SECOND, Setup, Spy, for_each_setup, on_another_thread, panics_as_planned,
-    planned_panic, watchdog, with_hook,
+    Call, FewHashes, Removals, SECOND, Setup, Spy, Task, for_each_setup, gate, on_another_thread,
+    panics_as_planned, planned_panic, watchdog, with_hook,
 };
 
 const CAPACITY: u64 = 4;
 
-/// A cache whose keys, values and closures all report to the hook.
-pub fn spied_cache(setup: Setup) -> (Cache<Spy, Spy>, ManualClock) {
+/// A cache whose keys, values and closures all report to the hook. One without options takes
+/// other paths.
+pub fn spied_cache(setup: Setup, has_options: bool) -> (Cache<Spy, Spy>, ManualClock) {
     let (builder, clock) = setup.timed(CAPACITY);
+    if !has_options {
+        return (builder.build(), clock);
+    }
     let cache = builder
         .weigher(|_, _| closure(1))
         .expire_after(|_, _| closure(Some(10 * SECOND)))
@@ -82,9 +87,10 @@ fn assert_usable(cache: &Cache<Spy, Spy>) {
 #[test]
 fn p11_a_panic_at_any_point_of_any_call_reaches_the_caller_and_leaves_the_cache_usable() {
     watchdog(|| {
-        for (&policy, shards) in Policy::ALL.iter().zip([1, 3].into_iter().cycle()) {
+        let kinds = [(1, true), (3, true), (1, false), (3, false)].into_iter().cycle();
+        for (&policy, (shards, has_options)) in Policy::ALL.iter().zip(kinds) {
             for nth in 1.. {
-                let (cache, clock) = spied_cache(Setup { policy, shards });
+                let (cache, clock) = spied_cache(Setup { policy, shards }, has_options);
                 let (hook, fired) = panic_at(nth);
                 let panicked = panics_as_planned(|| with_hook(hook, || every_call(&cache, &clock)));
                 assert_eq!(panicked, fired.get(), "{policy}, call {nth}");
@@ -94,6 +100,36 @@ fn p11_a_panic_at_any_point_of_any_call_reaches_the_caller_and_leaves_the_cache_
                     break;
                 }
             }
+        }
+    });
+}
+
+/// A call that compares its key with that of a load in progress may be the last to hold that key.
+#[test]
+fn p11_a_panic_in_dropping_the_key_of_another_load_leaves_no_key_blocked() {
+    watchdog(|| {
+        for updates in [false, true] {
+            let cache = Arc::new(Cache::builder(10).hasher(FewHashes(1)).build());
+            let (other, (_open, loader)) = (Arc::clone(&cache), gate::<u64>());
+            let mut stranger =
+                Some(Task::pending(async move { other.get_or_load_async(&Spy(1), loader).await }));
+            let mut armed = false;
+            let hook = move |call| match call {
+                Call::Eq => armed |= stranger.take().is_some(),
+                Call::Drop if std::mem::take(&mut armed) => planned_panic(),
+                _ => {}
+            };
+            let call = || match updates {
+                true => cache.update(Spy(2), |_| Some(1)),
+                false => Some(cache.get_or_load(&Spy(2), || 1)),
+            };
+            assert!(panics_as_planned(|| with_hook(hook, call)));
+            let (open, loader) = gate();
+            let key = Spy(2);
+            cache.peek(&key).inspect(|_| _ = cache.remove(&key));
+            let next = on_another_thread(|| Task::pending(cache.get_or_load_async(&key, loader)));
+            open(2);
+            assert_eq!(next.finish(), 2);
         }
     });
 }

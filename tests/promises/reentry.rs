@@ -3,33 +3,37 @@
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, OnceLock, Weak};
 
-use farsight::{Cache, CacheBuilder, RemovalCause};
+use farsight::{Cache, CacheBuilder, ManualClock, RemovalCause};
 
 use crate::panics::{every_call, spied_cache};
-use crate::support::{Call, Spy, for_each_setup, on_another_thread, with_hook};
+use crate::support::{Call, SECOND, Spy, for_each_setup, on_another_thread, watchdog, with_hook};
 
 #[test]
 fn p10_every_piece_of_user_code_runs_with_no_lock_held_and_may_use_the_cache() {
     for_each_setup(|setup| {
-        let (cache, clock) = spied_cache(setup);
-        let seen = Rc::new(RefCell::new(BTreeSet::new()));
-        let (inner, noted) = (cache.clone(), Rc::clone(&seen));
-        let reenter = move |call| {
-            noted.borrow_mut().insert(call);
-            // Takes the lock of every shard.
-            inner.stats();
-            inner.get(&Spy(1));
-            // A write from `Eq` can undo each lookup of the writer that is comparing.
-            if call != Call::Eq {
-                inner.insert(Spy(99), Spy(99));
-                inner.remove(&Spy(99));
-            }
-        };
-        with_hook(reenter, || every_call(&cache, &clock));
-        assert_eq!(seen.borrow().len(), 5);
+        for has_options in [true, false] {
+            let (cache, clock) = spied_cache(setup, has_options);
+            let seen = Rc::new(RefCell::new(BTreeSet::new()));
+            let (inner, noted) = (cache.clone(), Rc::clone(&seen));
+            let reenter = move |call| {
+                noted.borrow_mut().insert(call);
+                // Takes the lock of every shard.
+                inner.stats();
+                inner.get(&Spy(1));
+                // A write from `Eq` can undo each lookup of the writer that is comparing.
+                if call != Call::Eq {
+                    inner.insert(Spy(99), Spy(99));
+                    inner.remove(&Spy(99));
+                }
+            };
+            with_hook(reenter, || every_call(&cache, &clock));
+            assert_eq!(seen.borrow().len(), 5);
+        }
     });
 }
 
@@ -63,6 +67,37 @@ fn p10_a_listener_may_write_the_key_that_it_hears_of() {
         cache.insert(1, 1);
         assert_eq!((cache.update(1, |_| None), cache.get(&1)), (None, Some(2)));
     });
+}
+
+/// How deep calls of `listener` nest while a crowd expires. Depth that grows with the crowd
+/// overflows the stack.
+fn depth_while_a_crowd_expires(listener: fn(&Cache<u64, u64>, u64)) -> usize {
+    const CROWD: u64 = 2_000;
+    let (clock, deepest) = (ManualClock::new(), Arc::new(AtomicUsize::new(0)));
+    let (depth, noted) = (AtomicUsize::new(0), Arc::clone(&deepest));
+    let builder = Cache::builder(2 * CROWD).shards(2).time_to_live(SECOND).clock(clock.clone());
+    let cache = self_aware(builder, move |cache, key, _| {
+        if noted.fetch_max(depth.fetch_add(1, SeqCst) + 1, SeqCst) < 50 {
+            listener(cache, key);
+        }
+        depth.fetch_sub(1, SeqCst);
+    });
+    (&*cache).extend((0..CROWD).map(|key| (key, key)));
+    clock.advance(SECOND);
+    cache.insert(CROWD, 0);
+    cache.purge_expired();
+    assert_eq!(cache.stats().expirations(), CROWD);
+    deepest.load(SeqCst)
+}
+
+#[test]
+fn p10_a_listener_that_writes_does_not_recurse_through_a_crowd_of_expired_entries() {
+    watchdog(|| assert!(depth_while_a_crowd_expires(|cache, key| _ = cache.insert(key, 0)) <= 4));
+}
+
+#[test]
+fn p10_a_listener_that_asks_for_the_size_does_not_recurse_through_a_crowd_of_expired_entries() {
+    watchdog(|| assert!(depth_while_a_crowd_expires(|cache, _| _ = cache.len()) <= 4));
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use farsight::Cache;
 use farsight::RemovalCause::Expired;
 
-use crate::support::{FewHashes, Removals, SECOND, for_each_setup, sorted, wait_until, watchdog};
+use crate::support::{Removals, SECOND, for_each_setup, sorted, wait_until, watchdog};
 
 const INSTANT: Duration = Duration::from_nanos(1);
 const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
@@ -46,19 +46,18 @@ fn p18_no_call_shows_a_value_from_the_instant_it_expires() {
 #[test]
 fn p18_expired_entries_go_before_any_live_one_wherever_they_are() {
     for_each_setup(|setup| {
-        let (removals, (builder, clock)) = (Removals::default(), setup.timed(100));
-        let mut cache = builder.on_removal(removals.listener()).build();
-        for key in 0..100 {
-            if key % 10 == 5 {
-                cache.insert_with_ttl(key, key, SECOND);
-                cache.get(&key);
-            } else {
-                cache.insert_with_ttl(key, key, SECOND + INSTANT);
-            }
+        let (builder, clock) = setup.timed(100);
+        let mut cache = builder.build();
+        for key in 0..100u64 {
+            match key % 20 {
+                5 | 15 => cache.insert_with_ttl(key, key, SECOND) && cache.get(&key).is_some(),
+                6 => cache.insert_with_ttl(key, key, SECOND + INSTANT),
+                _ => cache.insert(key, key),
+            };
         }
         clock.advance(SECOND);
         cache.extend((100..110).map(|key| (key, key)));
-        assert_eq!(removals.take_causes(), [Expired; 10]);
+        assert_eq!((cache.stats().evictions(), cache.stats().expirations()), (0, 10));
     });
 }
 
@@ -210,6 +209,17 @@ fn p19_a_time_of_zero_expires_at_once() {
 }
 
 #[test]
+fn p19_a_value_with_no_time_evicts_nothing_and_is_reported_as_expired() {
+    for_each_setup(|setup| {
+        let removals = Removals::default();
+        let cache = setup.builder(1).on_removal(removals.listener()).build();
+        cache.insert(1, 10);
+        assert!(cache.insert_with_ttl(2, 20, Duration::ZERO));
+        assert_eq!((sorted(&cache), removals.take()), (vec![(1, 10)], vec![(2, 20, Expired)]));
+    });
+}
+
+#[test]
 fn p19_the_longest_duration_never_ends() {
     for_each_setup(|setup| {
         let ((builder, clock), never) = (setup.timed(10), Duration::MAX);
@@ -259,7 +269,7 @@ fn p20_nothing_happens_between_calls_and_the_listener_runs_on_the_callers_thread
 fn p20_writes_of_a_single_key_reclaim_the_expired_entries_of_every_shard() {
     for_each_setup(|setup| {
         let (builder, clock) = setup.timed(u64::MAX);
-        let mut cache = builder.time_to_live(SECOND).hasher(FewHashes(u64::MAX)).build();
+        let mut cache = builder.time_to_live(SECOND).build();
         cache.extend((1..=200u64).map(|key| (key, key)));
         clock.advance(SECOND);
         cache.extend((0..200).map(|value| (0, value)));

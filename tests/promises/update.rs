@@ -63,6 +63,20 @@ fn reads_do_not_wait_and_an_insert_meanwhile_comes_just_after() {
 }
 
 #[test]
+fn an_insert_during_an_update_wins_in_a_cache_without_options_too() {
+    for_each_setup(|setup| {
+        let cache = setup.cache(10);
+        for inserted in [50, 60] {
+            cache.update(1, |old| {
+                cache.insert(1, inserted);
+                increment(old)
+            });
+            assert_eq!(cache.get(&1), Some(inserted));
+        }
+    });
+}
+
+#[test]
 fn a_load_of_a_missing_key_waits_for_its_update() {
     for_each_setup(|setup| {
         let (cache, mut load) = (setup.cache(10), None);

@@ -76,8 +76,4 @@ impl Removals {
     pub fn take(&self) -> Vec<(u64, u64, RemovalCause)> {
         std::mem::take(&mut self.0.lock().unwrap())
     }
-
-    pub fn take_causes(&self) -> Vec<RemovalCause> {
-        self.take().into_iter().map(|(.., cause)| cause).collect()
-    }
 }
