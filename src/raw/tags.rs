@@ -53,7 +53,8 @@ mod tests {
     fn both_forms_find_every_pattern_of_matches_among_near_misses() {
         for (tag, other) in [(0, 1), (1, 0), (0x80, 0), (0x7f, 0xff), (0xff, 0xfe), (0x55, 0x54)] {
             for pattern in 0..=u32::from(u16::MAX) {
-                let bytes = std::array::from_fn(|i| if pattern >> i & 1 == 1 { tag } else { other });
+                let bytes =
+                    std::array::from_fn(|i| if pattern >> i & 1 == 1 { tag } else { other });
                 let both = u128::from_le_bytes(bytes);
                 assert_eq!(equal_bytes(both as u64, (both >> 64) as u64, tag), pattern);
                 assert_eq!(portable(both as u64, (both >> 64) as u64, tag), pattern);

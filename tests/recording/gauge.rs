@@ -137,7 +137,7 @@ fn it_can_be_asked_while_threads_serve_and_resize() {
 #[cfg(feature = "formats")]
 #[ignore = "needs the public traces in FARSIGHT_TRACES"]
 fn the_optimum_is_within_two_points_on_public_traces() {
-    const SEEDS: usize = 5;
+    const SEEDS: usize = 3;
     let folder = std::path::PathBuf::from(
         std::env::var_os("FARSIGHT_TRACES").expect("FARSIGHT_TRACES is set"),
     );

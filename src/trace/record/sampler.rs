@@ -108,11 +108,17 @@ impl Sampler {
         }
     }
 
+    /// Whether the key with this hash is in the sample.
+    #[inline]
+    pub(crate) fn wants(&self, hash: u64) -> bool {
+        rank(hash) < self.threshold.load(Relaxed)
+    }
+
     /// `counts` gives the cache's hits and misses so far. It is called once in about a thousand
     /// sampled events, and only for a `Read` or a `Miss`.
     #[inline]
     pub(crate) fn record(&self, event: Event, counts: impl FnOnce() -> (u64, u64)) {
-        let sampled = rank(event.key) < self.threshold.load(Relaxed) || event.op == Op::Clear;
+        let sampled = self.wants(event.key) || event.op == Op::Clear;
         if sampled && self.push(event.op, event.key, event.size) {
             self.mark(counts());
         }
