@@ -45,9 +45,24 @@ macro_rules! policies {
                     $(Policy::$variant => Self::$variant(Default::default()),)*
                 }
             }
+
+            #[inline(never)]
+            fn admit_any(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
+                match self {
+                    $(Self::$variant(state) => state.admit(slots, slot, cost),)*
+                }
+            }
+
+            #[inline(never)]
+            fn evict_any(&mut self, slots: &impl Slots) -> Option<Slot> {
+                match self {
+                    $(Self::$variant(state) => state.evict(slots),)*
+                }
+            }
         }
 
-        // The rarer policies keep their methods out of line, to leave the default's path short.
+        // Only the default is inlined into an insert. Behind a jump table the compiler would take
+        // each arm for rare, and inline nothing into it.
         impl Eviction for AnyPolicy {
             #[inline]
             fn on_hit(&self) -> OnHit {
@@ -59,7 +74,8 @@ macro_rules! policies {
             #[inline(always)]
             fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
                 match self {
-                    $(Self::$variant(state) => state.admit(slots, slot, cost),)*
+                    Self::Adaptive(state) => state.admit(slots, slot, cost),
+                    _ => self.admit_any(slots, slot, cost),
                 }
             }
 
@@ -86,7 +102,8 @@ macro_rules! policies {
             #[inline(always)]
             fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
                 match self {
-                    $(Self::$variant(state) => state.evict(slots),)*
+                    Self::Adaptive(state) => state.evict(slots),
+                    _ => self.evict_any(slots),
                 }
             }
 

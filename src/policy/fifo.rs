@@ -13,7 +13,7 @@ impl Eviction for Fifo {
         OnHit::CountTo(0)
     }
 
-    #[inline(never)]
+    #[inline]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
         self.queue.push(slots, slot, ());
     }
@@ -27,7 +27,7 @@ impl Eviction for Fifo {
         self.queue.remove(slots, slot);
     }
 
-    #[inline(never)]
+    #[inline]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         self.queue.pop(slots).map(|(slot, ())| slot)
     }

@@ -75,7 +75,6 @@ impl Eviction for Lix {
         OnHit::Reorder
     }
 
-    #[inline(never)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
         let cost = cost.map(|cost| self.learn(cost)).or(self.usual_cost).unwrap_or(1.0);
         self.record_use(slots, slot, Estimate { cost, ..Estimate::default() });
@@ -97,7 +96,6 @@ impl Eviction for Lix {
         self.classes.remove(slot);
     }
 
-    #[inline(never)]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         let scores = self.classes.fronts().map(|slot| (slot, self.score(slots, slot)));
         let (victim, _) = scores.min_by(|a, b| a.1.total_cmp(&b.1))?;

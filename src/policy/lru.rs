@@ -17,7 +17,7 @@ impl<const EVICTS_NEWEST: bool> Eviction for Recency<EVICTS_NEWEST> {
         OnHit::Reorder
     }
 
-    #[inline(never)]
+    #[inline]
     fn admit(&mut self, _slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
         self.nodes.set(slot, ());
         self.order.push(&mut self.nodes, slot);
@@ -39,7 +39,7 @@ impl<const EVICTS_NEWEST: bool> Eviction for Recency<EVICTS_NEWEST> {
         self.order.remove(&mut self.nodes, slot);
     }
 
-    #[inline(never)]
+    #[inline]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         let victim = if EVICTS_NEWEST { self.order.back() } else { self.order.front() }?;
         self.remove(slots, victim);

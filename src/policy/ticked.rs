@@ -74,7 +74,6 @@ impl<R: Ranking> Eviction for Ticked<R> {
         OnHit::CountTo(1)
     }
 
-    #[inline(never)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
         for _ in 0..R::TICKS_PER_INSERT.min(self.len) {
             self.tick_next(slots);
@@ -101,7 +100,6 @@ impl<R: Ranking> Eviction for Ticked<R> {
         self.len -= 1;
     }
 
-    #[inline(never)]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         let mut chances = self.len.min(LONGEST_SWEEP);
         loop {

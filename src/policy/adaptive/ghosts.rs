@@ -14,15 +14,32 @@ const ENTRIES_PER_BUCKET: u32 = 4;
 /// Buckets cleared at a time, so that a huge table comes into use without a stall.
 const BATCH: usize = 1 << 13;
 
-/// Four 16-bit lanes, the newest lowest. Bytes, to be read as one word or as lanes of a vector.
-type Generation = [u8; 8];
+/// Two generations, the young one first, of four 16-bit lanes each, the newest first. Bytes, so
+/// that a generation can be shifted as one word and all lanes compared as one vector.
+#[derive(Clone, Default)]
+struct Lanes([[u8; 8]; 2]);
 
-/// The young generation, then the old one.
+impl Lanes {
+    #[inline(always)]
+    fn get(&self, lane: usize) -> u16 {
+        let bytes = self.0.as_flattened();
+        u16::from_le_bytes([bytes[2 * lane], bytes[2 * lane + 1]])
+    }
+
+    /// Moves the young lanes up by one, and the old ones too if `promotes`.
+    #[inline(always)]
+    fn shift_in(&mut self, newest: u16, promotes: bool) {
+        let (young, old) = (u64::from_le_bytes(self.0[0]), u64::from_le_bytes(self.0[1]));
+        self.0[0] = (young << 16 | u64::from(newest)).to_le_bytes();
+        self.0[1] = select_unpredictable(promotes, old << 16 | young >> 48, old).to_le_bytes();
+    }
+}
+
 #[derive(Clone, Default)]
 #[repr(align(32))]
 struct Bucket {
-    fingerprints: [Generation; 2],
-    notes: [Generation; 2],
+    fingerprints: Lanes,
+    notes: Lanes,
 }
 
 /// Maps hashes to 16-bit notes. It forgets, and now and then it mistakes one key for another.
@@ -43,9 +60,12 @@ impl Ghosts {
     #[inline(always)]
     pub fn find(&self, hash: u32) -> Option<u16> {
         let bucket = self.buckets.get(self.index(hash))?;
-        let matches = lanes(&bucket.fingerprints).map(|lane| lane == fingerprint(hash));
-        // Without an early exit, this is one vector compare.
-        if !matches.into_iter().fold(false, |any, lane| any | lane) {
+        // A plain loop with no early exit compiles to one vector compare.
+        let mut any = false;
+        for lane in 0..8 {
+            any |= bucket.fingerprints.get(lane) == fingerprint(hash);
+        }
+        if !any {
             return None;
         }
         bucket.newest_note(hash)
@@ -85,22 +105,16 @@ impl Ghosts {
 impl Bucket {
     #[inline(never)]
     fn newest_note(&self, hash: u32) -> Option<u16> {
-        let lane = lanes(&self.fingerprints).iter().position(|&lane| lane == fingerprint(hash))?;
-        Some(lanes(&self.notes)[lane])
+        let lane = (0..8).find(|&lane| self.fingerprints.get(lane) == fingerprint(hash))?;
+        Some(self.notes.get(lane))
     }
 
     #[inline(always)]
     fn add(&mut self, hash: u32, note: u16) {
-        let [young, old] = self.fingerprints.map(u64::from_le_bytes);
-        let [young_notes, old_notes] = self.notes.map(u64::from_le_bytes);
         // By the newcomer's note as well as its hash, so that the sample is not always the same.
-        let promotes = (old >> 48 == 0) | ((hash as u16 ^ note) & 0b110 == 0);
-        let shifted = |young: u64, old: u64, newest: u16| {
-            let old = select_unpredictable(promotes, old << 16 | young >> 48, old);
-            [young << 16 | u64::from(newest), old].map(u64::to_le_bytes)
-        };
-        self.fingerprints = shifted(young, old, fingerprint(hash));
-        self.notes = shifted(young_notes, old_notes, note);
+        let promotes = (self.fingerprints.get(7) == 0) | ((hash as u16 ^ note) & 0b110 == 0);
+        self.fingerprints.shift_in(fingerprint(hash), promotes);
+        self.notes.shift_in(note, promotes);
     }
 }
 
@@ -108,10 +122,4 @@ impl Bucket {
 #[inline(always)]
 fn fingerprint(hash: u32) -> u16 {
     hash as u16
-}
-
-#[inline(always)]
-fn lanes(generations: &[Generation; 2]) -> [u16; 8] {
-    let (pairs, _) = generations.as_flattened().as_chunks();
-    std::array::from_fn(|lane| u16::from_le_bytes(pairs[lane]))
 }

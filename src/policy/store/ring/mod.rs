@@ -19,8 +19,6 @@ const COMPACTION_STEP: u32 = 16;
 /// How far ahead of the head slots are fetched.
 const LOOKAHEAD: u32 = 4;
 
-const HAS_PAGE: &str = "a position in use has a page";
-
 type Page<T> = Box<[Cell<T>; PAGE as usize]>;
 
 /// Packed, so that a two-byte note costs two bytes.
@@ -131,7 +129,8 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
 
     #[inline(always)]
     fn page(&self, position: u32) -> &Page<T> {
-        self.table.get(self.page_index(position)).and_then(Option::as_ref).expect(HAS_PAGE)
+        let Some(Some(page)) = self.table.get(self.page_index(position)) else { no_page() };
+        page
     }
 
     #[inline(always)]
@@ -142,8 +141,8 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
 
     #[inline(always)]
     fn cell_mut(&mut self, position: u32) -> &mut Cell<T> {
-        let page = self.table.get_mut(self.page_index(position)).and_then(Option::as_mut);
-        &mut page.expect(HAS_PAGE)[(position % PAGE) as usize]
+        let Some(Some(page)) = self.table.get_mut(self.page_index(position)) else { no_page() };
+        &mut page[(position % PAGE) as usize]
     }
 
     #[inline(always)]
@@ -266,4 +265,11 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         assert_eq!(self.table.iter().flatten().count(), self.pages());
         held
     }
+}
+
+/// Apart from its callers, which then need not load a message that they never print.
+#[cold]
+#[inline(never)]
+fn no_page() -> ! {
+    unreachable!("a position in use has a page")
 }
