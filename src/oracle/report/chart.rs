@@ -128,15 +128,17 @@ impl Chart<'_> {
         let left = column.checked_sub(1).map_or(0.0, between);
         let right = if column + 1 < self.columns.len() { between(column + 1) } else { 100.0 };
         let side = if x > 50.0 { "left" } else { "right" };
+        let mut lines: Vec<_> = self.lines.iter().collect();
+        lines.sort_by(|a, b| b.values[column].total_cmp(&a.values[column]));
+        // The tip keeps to the half of the plot that the highest line has left.
+        let level = if self.down(lines[0].values[column]) < 50.0 { "low" } else { "high" };
         // A tap gives focus, which stands in for hovering on a phone.
         write!(
             f,
             r#"<div class="column" tabindex="-1" style="width:{:.3}%;--x:{x:.2}%">"#,
             right - left
         )?;
-        write!(f, r#"<div class="tip {side}"><b>{}</b>"#, self.columns[column].1)?;
-        let mut lines: Vec<_> = self.lines.iter().collect();
-        lines.sort_by(|a, b| b.values[column].total_cmp(&a.values[column]));
+        write!(f, r#"<div class="tip {side} {level}"><b>{}</b>"#, self.columns[column].1)?;
         for line in lines {
             let (key, value) = (Key(line.style, line.name), (self.show)(line.values[column]));
             write!(f, "<span>{key}</span><span>{value}</span>")?;

@@ -18,7 +18,7 @@ pub(super) fn headline(study: &Study) -> String {
     } else {
         format!("The optimum hits {}.", percent(best))
     };
-    format!("At {size}, {name} hits {} of requests. {ceiling}", percent(ours))
+    format!("At {size}, {name} hits {} of requests. <br>{ceiling}", percent(ours))
 }
 
 /// The paragraphs under it, as HTML.
@@ -57,7 +57,7 @@ fn other_policy(study: &Study) -> Option<String> {
     Some(if gain >= WORTHWHILE {
         let fewer = percent(saving(subject.misses[at], rival.misses[at]));
         format!(
-            "<b>Another policy would help.</b> {name} hits {}, with {fewer} fewer misses.",
+            "<b>Another policy would help.</b> Switching to {name} gives {}, with {fewer} fewer misses.",
             percent(ratio)
         )
     } else if gain > 0.0 {
@@ -96,6 +96,9 @@ fn other_size(study: &Study) -> String {
         let half =
             find(capacity / 2).map(|half| format!(", and half the size {}", percent(ratio(half))));
         text += &(half.unwrap_or_default() + ".");
+    }
+    if enough == last {
+        return text + &format!(" Room for every key would give {}.", percent(ratio(last)));
     }
     text + &format!(
         " The gains end at about {}, with {}.",

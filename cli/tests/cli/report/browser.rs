@@ -144,8 +144,10 @@ fn the_page_works_in_chromium() {
     browser.call("Input.dispatchMouseEvent", json!({"type": "mouseMoved", "x": 0, "y": 0}));
     browser.call("Emulation.setTouchEmulationEnabled", json!({"enabled": true}));
     assert_eq!(browser.eval(TIPS), json!([]));
-    let mut tap = centre(&mut browser, ".column", 3);
-    tap["gestureSourceType"] = json!("touch");
-    browser.call("Input.synthesizeTapGesture", tap);
-    assert_eq!(browser.eval(TIPS).as_array().unwrap().len(), 1);
+    let finger = centre(&mut browser, ".column", 3);
+    for (step, points) in [("touchStart", json!([finger])), ("touchEnd", json!([]))] {
+        browser.call("Input.dispatchTouchEvent", json!({"type": step, "touchPoints": points}));
+    }
+    // The browser makes a tap of the two touches in its own time.
+    assert!((0..1000).any(|_| browser.eval(TIPS).as_array().unwrap().len() == 1));
 }

@@ -36,10 +36,10 @@ fn the_finding_gives_the_textbook_numbers() {
     assert_says(
         &page,
         &[
-            "At 3 entries, lru hits 27.8% of requests. The optimum hits 50.0%.",
+            "At 3 entries, lru hits 27.8% of requests. <br>The optimum hits 50.0%.",
             "The gap is 22.2 points.",
             "avoid 4 of the 13 misses (30.8%)",
-            "mru hits 38.9%, with 15.4% fewer misses",
+            "mru gives 38.9%, with 15.4% fewer misses",
             "Twice the size hits 66.7%",
             "<td>27.78%</td><td>22.22</td><td>13</td><td>6</td><td>3</td><td>4</td>",
         ],
