@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Cache, DefaultHashBuilder, Inner, Listener, Observer, PerEntry, RemovalCause};
+use super::{Cache, DefaultHashBuilder, Inner, Listener, Observer, PerEntry, Plain, RemovalCause};
 use crate::Policy;
 use crate::clock::{Clock, ManualClock, span};
 use crate::shard::{Settings, Spans, Store};
@@ -240,9 +240,14 @@ impl<K, V, S> CacheBuilder<K, V, S> {
         };
         let counting = self.options.statistics || gauged;
         let store = Store::new(settings);
+        let plain = |possible: bool| match &observer {
+            None if possible => Plain::Always,
+            Some(observer) if possible && observer.only_samples() => Plain::IfUnsampled,
+            _ => Plain::Never,
+        };
         let inner = Inner {
-            plain_reads: store.has_plain_reads() && observer.is_none(),
-            plain_writes: store.has_plain_writes() && observer.is_none() && expire_after.is_none(),
+            plain_reads: plain(store.has_plain_reads()),
+            plain_writes: plain(store.has_plain_writes() && expire_after.is_none()),
             store,
             hasher: self.hasher,
             counting,

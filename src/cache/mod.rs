@@ -67,9 +67,8 @@ struct Inner<K, V, S> {
     store: Store<K, V>,
     hasher: S,
     counting: bool,
-    /// Whether the store's short cuts apply.
-    plain_reads: bool,
-    plain_writes: bool,
+    plain_reads: Plain,
+    plain_writes: Plain,
     times_loads: bool,
     weigher: Option<PerEntry<K, V, u64>>,
     expire_after: Option<PerEntry<K, V, Option<Duration>>>,
@@ -77,7 +76,23 @@ struct Inner<K, V, S> {
     observer: Option<Box<Observer<K>>>,
 }
 
+/// When the store's short cuts apply.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Plain {
+    Always,
+    /// For the keys that the gauge does not sample.
+    IfUnsampled,
+    Never,
+}
+
 impl<K, V, S> Inner<K, V, S> {
+    #[inline(always)]
+    fn is_plain(&self, plain: Plain, hash: u64) -> bool {
+        plain == Plain::Always
+            || plain == Plain::IfUnsampled
+                && self.observer.as_ref().is_some_and(|observer| observer.skips(hash))
+    }
+
     #[inline]
     fn outbox(&self) -> Outbox<'_, K, V> {
         Outbox::new(&self.store, self)

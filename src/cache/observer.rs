@@ -31,6 +31,16 @@ mod imp {
             if self.shares_hasher { hash } else { hash_key(&self.hasher, key) }
         }
 
+        /// Whether [`Self::skips`] may be asked.
+        pub(crate) fn only_samples(&self) -> bool {
+            self.shares_hasher && self.recorder.is_none()
+        }
+
+        #[inline(always)]
+        pub(crate) fn skips(&self, hash: u64) -> bool {
+            self.sampler.as_ref().is_some_and(|sampler| !sampler.wants(hash))
+        }
+
         #[inline]
         fn send(&self, event: Event, counts: impl FnOnce() -> (u64, u64)) {
             if let Some(recorder) = &self.recorder {
@@ -104,6 +114,14 @@ mod imp {
 
     impl<K> Observer<K> {
         pub(crate) fn name<Q: ?Sized>(&self, _: u64, _: &Q) -> u64 {
+            match self.0 {}
+        }
+
+        pub(crate) fn only_samples(&self) -> bool {
+            match self.0 {}
+        }
+
+        pub(crate) fn skips(&self, _: u64) -> bool {
             match self.0 {}
         }
 

@@ -15,7 +15,8 @@ impl<K, V, S> Inner<K, V, S> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let reader = if self.plain_reads { self.store.enrolled_reader() } else { None };
+        let reader =
+            if self.is_plain(self.plain_reads, hash) { self.store.enrolled_reader() } else { None };
         let Some(reader) = reader else { return Glance::Unsure };
         let glance = self.store.read_plainly(reader, self.store.address(hash), key);
         match glance {

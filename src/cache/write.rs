@@ -88,7 +88,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     pub fn insert(&self, key: K, value: V) -> bool {
         let inner = &*self.inner;
         let hash = hash_key(&inner.hasher, &key);
-        let declined = if inner.plain_writes {
+        let declined = if inner.is_plain(inner.plain_writes, hash) {
             inner.store.put_plainly(inner.store.address(hash), key, value, inner).err()
         } else {
             Some((key, value))

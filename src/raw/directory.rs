@@ -29,7 +29,7 @@ pub(crate) struct Directory<T: Run> {
 impl<T: Run> Default for Directory<T> {
     fn default() -> Self {
         Self {
-            array: AtomicPtr::new(ptr::null_mut()),
+            array: AtomicPtr::new(ptr::dangling_mut()),
             len: AtomicUsize::new(0),
             arrays: Box::new(Mutex::new(Vec::new())),
             _blocks: PhantomData,
@@ -38,41 +38,33 @@ impl<T: Run> Default for Directory<T> {
 }
 
 impl<T: Run> Directory<T> {
-    /// The block's address, or null. It may dangle unless the caller rules out [`Self::free`].
-    #[inline]
-    pub(super) fn address(&self, block: usize) -> *const T {
-        // Acquire: a length is stored after the array that has it.
-        if block >= self.len.load(Acquire) {
-            return ptr::null();
-        }
-        // SAFETY: the array is at least as new as the length just checked, and arrays only grow.
-        unsafe { self.address_unchecked(block) }
-    }
-
-    /// # Safety
-    /// The creation of an array that covers `block` happens before this call.
-    #[inline]
-    unsafe fn address_unchecked(&self, block: usize) -> *const T {
-        // Acquire, twice: first the array's cells, then the block's elements, are initialised.
+    /// The cells as they are now. Blocks created later may be missing from them.
+    #[inline(always)]
+    pub(super) fn snapshot(&self) -> Snapshot<'_, T> {
+        // Acquire, twice: a length is stored after an array that has it, and that after its cells.
+        let len = self.len.load(Acquire);
         let array = self.array.load(Acquire);
-        // SAFETY: in bounds by the caller's word, and arrays live as long as the directory.
-        unsafe { &*array.add(block) }.load(Acquire)
+        // SAFETY: the array is at least as new as the length, arrays only grow and live as long as
+        // the directory, and before there is one the pointer is aligned and the length zero.
+        Snapshot(unsafe { slice::from_raw_parts(array, len) })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, block: usize) -> Option<&[T]> {
-        let first = self.address(block);
-        // SAFETY: a non-null cell points at `T::LEN` elements, and whoever calls `free` has ruled
-        // out this use.
-        (!first.is_null()).then(|| unsafe { slice::from_raw_parts(first, T::LEN) })
+        self.snapshot().get(block)
     }
 
     /// # Safety
     /// The block's creation happens before this call, and it has not been freed since.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn get_unchecked(&self, block: usize) -> &[T] {
-        // SAFETY: the array that was current at the block's creation names it, as do all later ones.
-        unsafe { slice::from_raw_parts(self.address_unchecked(block), T::LEN) }
+        // SAFETY: the array that was current at the block's creation names it, as do all later
+        // ones. Acquire, twice: as in `snapshot` and `Snapshot::get`.
+        unsafe {
+            let first = (*self.array.load(Acquire).add(block)).load(Acquire);
+            std::hint::assert_unchecked(!first.is_null());
+            slice::from_raw_parts(first, T::LEN)
+        }
     }
 
     #[inline]
@@ -105,19 +97,20 @@ impl<T: Run> Directory<T> {
             // Release: publishes the elements.
             cell.store(first, Release);
         }
-        // SAFETY: as in `get`.
+        // SAFETY: as in `Snapshot::get`.
         unsafe { slice::from_raw_parts(first, T::LEN) }
     }
 
     /// The blocks that exist, in order.
     #[inline]
     pub(super) fn blocks(&self) -> impl Iterator<Item = &[T]> {
-        // Relaxed: only a bound; `get` orders each access.
-        (0..self.len.load(Relaxed)).filter_map(|block| self.get(block))
+        let snapshot = self.snapshot();
+        (0..snapshot.0.len()).filter_map(move |block| snapshot.get(block))
     }
 
     /// # Safety
-    /// Every use of the block happens before this call, and every later request for it after.
+    /// Every use of the block happens before this call, and every later request for it after,
+    /// through a new snapshot.
     pub(super) unsafe fn free(&self, block: usize) {
         let arrays = self.arrays.lock();
         let Some(cell) = arrays.last().and_then(|array| array.get(block)) else { return };
@@ -125,6 +118,25 @@ impl<T: Run> Directory<T> {
         let first = cell.swap(ptr::null_mut(), Relaxed);
         // SAFETY: the cell owned the block, which nobody uses.
         unsafe { drop_block(first) };
+    }
+}
+
+pub(super) struct Snapshot<'a, T>(&'a [AtomicPtr<T>]);
+
+impl<'a, T: Run> Snapshot<'a, T> {
+    /// The block's address, or null.
+    #[inline(always)]
+    pub(super) fn address(&self, block: usize) -> *const T {
+        // Acquire: the block's elements are initialised.
+        self.0.get(block).map_or(ptr::null_mut(), |cell| cell.load(Acquire))
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self, block: usize) -> Option<&'a [T]> {
+        let first = self.address(block);
+        // SAFETY: a non-null cell points at `T::LEN` elements, and whoever calls `free` has ruled
+        // out this use.
+        (!first.is_null()).then(|| unsafe { slice::from_raw_parts(first, T::LEN) })
     }
 }
 

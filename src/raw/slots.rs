@@ -3,7 +3,7 @@
 use std::mem::{MaybeUninit, size_of};
 
 use super::TINY;
-use super::directory::{Directory, Run};
+use super::directory::{Directory, Run, Snapshot};
 use crate::policy::{HASH_BITS, Slot};
 use crate::sync::UnsafeCell;
 
@@ -122,7 +122,7 @@ impl<K, V> Cell<K, V> {
     }
 
     /// Tells loom that a borrow from [`Self::entry`] lasted until now.
-    #[inline]
+    #[cfg(farsight_loom)]
     pub(super) fn end_borrow(&self) {
         self.entry.with(|_| ());
     }
@@ -177,30 +177,30 @@ impl<K, V> Cells<K, V> {
     /// The caller holds the shard's lock, and frees no chunk, while the result lives.
     #[inline]
     pub(super) unsafe fn headers(&self) -> Headers<'_, K, V> {
-        Headers(self)
+        Headers(self.0.snapshot())
     }
 }
 
 /// The headers of a locked shard's slots.
-pub(crate) struct Headers<'a, K, V>(&'a Cells<K, V>);
+pub(crate) struct Headers<'a, K, V>(Snapshot<'a, Cell<K, V>>);
 
 impl<'a, K, V> Headers<'a, K, V> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> &'a Header {
-        let chunk = self.0.0.get(slot as usize / Cells::<K, V>::CHUNK).expect("the slot exists");
+        let chunk = self.0.get(slot as usize / Cells::<K, V>::CHUNK).expect("the slot exists");
         &chunk[slot as usize % Cells::<K, V>::CHUNK].header
     }
 
     #[inline]
     pub(crate) fn prefetch(&self, slot: Slot) {
-        let chunk = self.0.0.address(slot as usize / Cells::<K, V>::CHUNK);
+        let chunk = self.0.address(slot as usize / Cells::<K, V>::CHUNK);
         prefetch(chunk.wrapping_add(slot as usize % Cells::<K, V>::CHUNK));
     }
 }
 
 /// Asks the processor to fetch the line at `address`, which may be any address.
 #[inline]
-pub(crate) fn prefetch<T>(address: *const T) {
+fn prefetch<T>(address: *const T) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: SSE is enabled, and a prefetch neither faults nor changes memory.
     unsafe {

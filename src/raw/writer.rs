@@ -109,8 +109,16 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
 
     #[inline(always)]
     pub(crate) fn links_hash(&self, hash: u32) -> bool {
-        let headers = self.headers();
-        self.entries.index.place(hash, move |slot| headers.get(slot).hash() == hash).is_some()
+        let hash_of = self.hash_of_linked();
+        self.entries.index.place(hash, move |slot| hash_of(slot) == hash).is_some()
+    }
+
+    /// For the index's slow paths. It loads nothing until it is called.
+    #[inline(always)]
+    fn hash_of_linked(&self) -> impl Fn(Slot) -> u32 + use<'_, 'a, K, V, S> {
+        let cells = &self.entries.cells;
+        // SAFETY: the closure borrows this guard, and `trim` needs it exclusively.
+        move |slot| unsafe { cells.headers() }.get(slot).hash()
     }
 
     /// Panics unless `slot` is linked.
@@ -168,8 +176,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline(always)]
     pub(crate) fn link(&mut self, hash: u32, timed: bool, key: K, value: V) -> Slot {
         let hash = hash & ((1 << HASH_BITS) - 1);
-        let headers = self.headers();
-        self.entries.index.reserve(self.len() + 1, move |slot| headers.get(slot).hash());
+        self.entries.index.reserve(self.len() + 1, self.hash_of_linked());
         let (slot, cell) = self.fill(key, value);
         cell.header.reset(hash, timed, 0);
         self.entries.index.add(hash, slot);
@@ -211,6 +218,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline]
     pub(crate) fn retire(&mut self, entry: Unlinked<'a, K, V>) {
         assert!(std::ptr::eq(entry.entries, self.entries), "the entry is of this shard");
+        #[cfg(farsight_loom)]
         // SAFETY: an unlinked slot is not free.
         unsafe { self.entries.cells.get_unchecked(entry.slot) }.end_borrow();
         self.ledger.retired.push(entry.slot);

@@ -9,6 +9,7 @@ use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
+use super::locked::Locked;
 use super::sighting::Sighting;
 use super::signal::Signal;
 use super::{Address, Store};
@@ -70,6 +71,7 @@ impl<K, V> Flight<K, V> {
 }
 
 type Id = (u32, usize);
+type Shared<K, V> = Arc<Flight<K, V>>;
 
 struct Listing<K, V> {
     flight: Arc<Flight<K, V>>,
@@ -206,7 +208,7 @@ impl<K, V> Store<K, V> {
         sighting: &mut Sighting<'a, K, V>,
         key: &Q,
         mut may_wait: bool,
-    ) -> (super::Locked<'a, K, V>, Option<Arc<Flight<K, V>>>)
+    ) -> (Locked<'a, K, V>, Option<Shared<K, V>>)
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,

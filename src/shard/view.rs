@@ -9,44 +9,44 @@ pub(super) struct View<'a, K, V, const WEIGHTED: bool = true> {
 }
 
 impl<'a, K, V, const WEIGHTED: bool> View<'a, K, V, WEIGHTED> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(headers: Headers<'a, K, V>, weights: &'a [u64]) -> Self {
         Self { headers, weights }
     }
 }
 
 impl<K, V, const WEIGHTED: bool> Slots for View<'_, K, V, WEIGHTED> {
-    #[inline]
+    #[inline(always)]
     fn uses(&self, slot: Slot) -> u8 {
         self.headers.get(slot).uses()
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_uses(&self, slot: Slot, uses: u8) {
         self.headers.get(slot).set_uses(uses);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hash(&self, slot: Slot) -> u32 {
         self.headers.get(slot).hash()
     }
 
-    #[inline]
+    #[inline(always)]
     fn link(&self, slot: Slot) -> u32 {
         self.headers.get(slot).link()
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_link(&self, slot: Slot, link: u32) {
         self.headers.get(slot).set_link(link);
     }
 
-    #[inline]
+    #[inline(always)]
     fn weight(&self, slot: Slot) -> u64 {
         self.weights.get(slot as usize).filter(|_| WEIGHTED).copied().unwrap_or(1)
     }
 
-    #[inline]
+    #[inline(always)]
     fn prefetch(&self, slot: Slot) {
         self.headers.prefetch(slot);
     }
