@@ -1,0 +1,164 @@
+//! What the models share.
+
+use std::hash::{BuildHasher, Hasher};
+use std::sync::{Arc, Mutex};
+
+use farsight::{CacheBuilder, Policy, RemovalCause};
+use loom::thread::JoinHandle;
+
+pub type Cache = farsight::Cache<u64, Value, Fixed>;
+
+/// Runs `body` under every schedule with up to `preemptions` forced switches, or as many as
+/// `LOOM_MAX_PREEMPTIONS` says. It fails if a [`Value`] leaks.
+pub fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(preemptions);
+    builder.max_branches = 20_000;
+    builder.check(move || {
+        body();
+        assert_eq!(Value::alive(), 0, "a value leaked, or was dropped twice");
+    });
+}
+
+pub fn spawn<T: 'static>(cache: &Cache, work: impl FnOnce(&Cache) -> T + 'static) -> JoinHandle<T> {
+    let cache = cache.clone();
+    loom::thread::spawn(move || work(&cache))
+}
+
+/// Runs the two at once.
+pub fn race<A: 'static, B>(
+    cache: &Cache,
+    first: impl FnOnce(&Cache) -> A + 'static,
+    second: impl FnOnce(&Cache) -> B,
+) -> (A, B) {
+    let first = spawn(cache, first);
+    let second = second(cache);
+    (first.join().unwrap(), second)
+}
+
+/// Loom repeats a model, so hashes must not change from run to run.
+#[derive(Clone, Copy)]
+pub enum Fixed {
+    /// Of two shards, keys 0 and 2 fall on one and keys 1 and 3 on the other.
+    Spread,
+    Colliding,
+}
+
+pub struct Masked {
+    key: u64,
+    mask: u64,
+}
+
+impl BuildHasher for Fixed {
+    type Hasher = Masked;
+
+    fn build_hasher(&self) -> Masked {
+        Masked { key: 0, mask: if matches!(self, Self::Spread) { u64::MAX } else { 0 } }
+    }
+}
+
+impl Hasher for Masked {
+    fn write(&mut self, bytes: &[u8]) {
+        self.key = u64::from_ne_bytes(bytes.try_into().expect("keys are u64"));
+    }
+
+    fn finish(&self) -> u64 {
+        self.key & self.mask
+    }
+}
+
+pub fn builder(capacity: u64) -> CacheBuilder<u64, Value, Fixed> {
+    farsight::Cache::builder(capacity).policy(Policy::Fifo).hasher(Fixed::Spread)
+}
+
+/// Builds the cache and gives each of `keys` ten times itself as its value.
+pub fn filled(builder: CacheBuilder<u64, Value, Fixed>, keys: &[u64]) -> Cache {
+    let cache = builder.build();
+    keys.iter().for_each(|&key| put(&cache, key, key * 10));
+    cache
+}
+
+pub fn put(cache: &Cache, key: u64, value: u64) {
+    assert!(cache.insert(key, Value::new(value)));
+}
+
+pub fn get(cache: &Cache, key: u64) -> Option<u64> {
+    cache.get_with(&key, Value::number)
+}
+
+pub fn remove(cache: &Cache, key: u64) -> Option<u64> {
+    cache.remove(&key).as_ref().map(Value::number)
+}
+
+pub fn load(cache: &Cache, key: u64, loader: impl FnOnce() -> u64) -> u64 {
+    cache.get_or_load(&key, || Value::new(loader())).number()
+}
+
+/// The entries of a cache at rest, in order, which must agree with its length.
+pub fn contents(cache: &Cache) -> Vec<(u64, u64)> {
+    let mut entries: Vec<_> = cache.iter().map(|(key, value)| (key, value.number())).collect();
+    entries.sort_unstable();
+    assert_eq!(cache.len(), entries.len());
+    entries
+}
+
+std::thread_local! {
+    // All of a model's threads take turns on one thread of the system.
+    static ALIVE: std::cell::Cell<isize> = const { std::cell::Cell::new(0) };
+}
+
+/// A number that needs dropping, and is counted.
+pub struct Value(u64);
+
+impl Value {
+    pub fn new(number: u64) -> Self {
+        ALIVE.set(ALIVE.get() + 1);
+        Self(number)
+    }
+
+    pub fn number(&self) -> u64 {
+        self.0
+    }
+
+    pub fn alive() -> isize {
+        ALIVE.get()
+    }
+}
+
+impl Clone for Value {
+    fn clone(&self) -> Self {
+        Self::new(self.0)
+    }
+}
+
+impl Drop for Value {
+    fn drop(&mut self) {
+        ALIVE.set(ALIVE.get() - 1);
+    }
+}
+
+/// What a listener was told. Loom does not see this lock, so it orders nothing.
+#[derive(Clone, Default)]
+pub struct Departures(Arc<Mutex<Vec<(u64, RemovalCause)>>>);
+
+impl Departures {
+    pub fn listener(&self) -> impl Fn(&u64, &Value, RemovalCause) + Send + Sync + use<> {
+        let log = self.clone();
+        move |_, value, cause| log.0.lock().unwrap().push((value.number(), cause))
+    }
+
+    pub fn sorted(&self) -> Vec<(u64, RemovalCause)> {
+        let mut departures = self.0.lock().unwrap().clone();
+        departures.sort_unstable_by_key(|&(value, _)| value);
+        departures
+    }
+}
+
+#[test]
+fn even_and_odd_keys_fall_on_different_shards() {
+    model(0, || {
+        // In one shard, FIFO would evict the oldest key.
+        assert_eq!(contents(&filled(builder(2).shards(2), &[0, 1, 3])), [(0, 0), (3, 30)]);
+        assert_eq!(contents(&filled(builder(2).shards(2), &[1, 0, 2])), [(1, 10), (2, 20)]);
+    });
+}
