@@ -49,7 +49,7 @@ fn shrinking_against_an_insert() {
 
 #[test]
 fn switching_off_against_an_insert() {
-    model(3, || {
+    model(2, || {
         let cache = filled(builder(1).shards(2), &[0]);
         race(&cache, |c| c.insert(1, Value::new(10)), |c| c.set_capacity(0));
         assert_eq!((contents(&cache), cache.capacity()), (vec![], 0));

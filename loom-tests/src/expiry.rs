@@ -51,7 +51,7 @@ fn a_read_that_renews_an_idle_entry_against_its_expiry() {
 
 #[test]
 fn one_caller_refreshes_and_the_other_is_served() {
-    model(3, || {
+    model(2, || {
         let clock = ManualClock::new();
         let cache = filled(builder(4).refresh_after(LIFE).clock(clock.clone()), &[1]);
         clock.advance(LIFE);

@@ -8,7 +8,7 @@ const KEYS: [u64; 3] = [1, 2, 3];
 #[test]
 fn a_key_is_never_missed_while_the_index_splits() {
     for key in KEYS {
-        model(4, move || {
+        model(3, move || {
             let cache = filled(builder(8), &KEYS);
             let (seen, ()) = race(&cache, move |c| get(c, key), |c| put(c, 4, 40));
             assert_eq!(seen, Some(key * 10));
@@ -19,9 +19,9 @@ fn a_key_is_never_missed_while_the_index_splits() {
 #[test]
 fn a_read_of_a_moved_entry_outlasts_its_overwrite() {
     for key in KEYS {
-        model(3, move || {
+        model(2, move || {
             let cache = filled(builder(8), &KEYS);
-            let split_then_overwrite = |cache: &Cache| {
+            let split_then_overwrite = move |cache: &Cache| {
                 put(cache, 4, 40);
                 put(cache, key, 99);
             };
@@ -34,7 +34,7 @@ fn a_read_of_a_moved_entry_outlasts_its_overwrite() {
 /// The third key lies past a full bucket, whose overflow count alone leads to it.
 #[test]
 fn an_overflowed_key_is_never_missed_while_its_neighbours_change() {
-    model(3, || {
+    model(2, || {
         let cache = filled(builder(8).hasher(Fixed::Colliding), &KEYS);
         let churn = |cache: &Cache| {
             remove(cache, 1);

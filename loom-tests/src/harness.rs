@@ -1,5 +1,6 @@
 //! What the models share.
 
+use std::cell::Cell;
 use std::hash::{BuildHasher, Hasher};
 use std::sync::{Arc, Mutex};
 
@@ -14,10 +15,17 @@ pub fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound.get_or_insert(preemptions);
     builder.max_branches = 20_000;
-    builder.check(move || {
-        body();
-        assert_eq!(Value::alive(), 0, "a value leaked, or was dropped twice");
-    });
+    let body = Arc::new(body);
+    // Loom remembers only the last access to each atomic, so what it explores depends on which
+    // thread runs first.
+    for swapped in [false, true] {
+        SWAPPED.set(swapped);
+        let body = Arc::clone(&body);
+        builder.check(move || {
+            body();
+            assert_eq!(Value::alive(), 0, "a value leaked, or was dropped twice");
+        });
+    }
 }
 
 pub fn spawn<T: 'static>(cache: &Cache, work: impl FnOnce(&Cache) -> T + 'static) -> JoinHandle<T> {
@@ -26,11 +34,15 @@ pub fn spawn<T: 'static>(cache: &Cache, work: impl FnOnce(&Cache) -> T + 'static
 }
 
 /// Runs the two at once.
-pub fn race<A: 'static, B>(
+pub fn race<A: 'static, B: 'static>(
     cache: &Cache,
     first: impl FnOnce(&Cache) -> A + 'static,
-    second: impl FnOnce(&Cache) -> B,
+    second: impl FnOnce(&Cache) -> B + 'static,
 ) -> (A, B) {
+    if SWAPPED.get() {
+        let second = spawn(cache, second);
+        return (first(cache), second.join().unwrap());
+    }
     let first = spawn(cache, first);
     let second = second(cache);
     (first.join().unwrap(), second)
@@ -104,7 +116,8 @@ pub fn contents(cache: &Cache) -> Vec<(u64, u64)> {
 
 std::thread_local! {
     // All of a model's threads take turns on one thread of the system.
-    static ALIVE: std::cell::Cell<isize> = const { std::cell::Cell::new(0) };
+    static ALIVE: Cell<isize> = const { Cell::new(0) };
+    static SWAPPED: Cell<bool> = const { Cell::new(false) };
 }
 
 /// A number that needs dropping, and is counted.

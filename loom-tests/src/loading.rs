@@ -17,7 +17,7 @@ fn load_as_task(cache: &Cache, key: u64, value: u64) -> u64 {
 
 #[test]
 fn two_loaders_share_one_load() {
-    model(3, || {
+    model(2, || {
         let cache = filled(builder(4), &[]);
         let (first, second) = race(&cache, |c| load(c, 1, || 11), |c| load(c, 1, || 12));
         assert_eq!((first, get(&cache, 1), cache.stats().loads()), (second, Some(second), 1));
@@ -26,7 +26,7 @@ fn two_loaders_share_one_load() {
 
 #[test]
 fn a_task_and_a_thread_share_one_load() {
-    model(3, || {
+    model(2, || {
         let cache = filled(builder(4), &[]);
         let (thread, task) = race(&cache, |c| load(c, 1, || 11), |c| load_as_task(c, 1, 12));
         assert_eq!((thread, get(&cache, 1), cache.stats().loads()), (task, Some(task), 1));
@@ -48,11 +48,12 @@ fn a_load_against_an_invalidation() {
     let invalidations: [fn(&Cache); 3] =
         [|c| _ = remove(c, 1), Cache::clear, |c| c.retain(|_, _| false)];
     for invalidate in invalidations {
-        model(3, move || {
+        model(2, move || {
             let cache = filled(builder(4), &[]);
             let source = Arc::new(AtomicU64::new(1));
-            let fetch = |source: Arc<AtomicU64>| move |c: &Cache| load(c, 1, || source.load(Relaxed));
-            let (_, after) = race(&cache, fetch(source.clone()), |cache| {
+            let fetch =
+                |source: Arc<AtomicU64>| move |c: &Cache| load(c, 1, || source.load(Relaxed));
+            let (_, after) = race(&cache, fetch(source.clone()), move |cache| {
                 source.store(2, Relaxed);
                 invalidate(cache);
                 fetch(source.clone())(cache)
@@ -75,7 +76,7 @@ fn a_load_never_overwrites_an_insert() {
 fn a_waiter_takes_over_a_cancelled_load() {
     let waiters: [fn(&Cache) -> u64; 2] = [|c| load(c, 1, || 12), |c| load_as_task(c, 1, 12)];
     for waiter in waiters {
-        model(3, move || {
+        model(2, move || {
             let cache = filled(builder(4), &[]);
             let poll_once = |cache: &Cache| {
                 let load = pin!(cache.get_or_load_async(&1, pending()));

@@ -6,7 +6,7 @@ use crate::harness::*;
 
 #[test]
 fn read_against_overwrite() {
-    model(4, || {
+    model(3, || {
         let cache = filled(builder(4), &[1]);
         let (seen, ()) = race(&cache, |c| [get(c, 1), get(c, 1)], |c| put(c, 1, 11));
         assert!(matches!(seen, [Some(10), Some(10 | 11)] | [Some(11), Some(11)]), "{seen:?}");
@@ -16,7 +16,7 @@ fn read_against_overwrite() {
 
 #[test]
 fn read_against_first_insert() {
-    model(4, || {
+    model(3, || {
         let cache = filled(builder(4), &[]);
         let (seen, ()) = race(&cache, |c| [get(c, 1), get(c, 1)], |c| put(c, 1, 10));
         assert!(matches!(seen, [None, None] | [None | Some(10), Some(10)]), "{seen:?}");
@@ -26,7 +26,7 @@ fn read_against_first_insert() {
 #[test]
 fn read_against_eviction_under_every_policy() {
     for &policy in Policy::ALL {
-        model(3, move || {
+        model(2, move || {
             let cache = filled(builder(1).policy(policy), &[1]);
             let (seen, ()) = race(&cache, |c| get(c, 1), |c| (2..4).for_each(|k| put(c, k, 0)));
             assert!(matches!(seen, None | Some(10)), "{seen:?}");
@@ -37,7 +37,7 @@ fn read_against_eviction_under_every_policy() {
 
 #[test]
 fn read_against_removal() {
-    model(4, || {
+    model(3, || {
         let cache = filled(builder(4), &[1]);
         let (seen, removed) = race(&cache, |c| [get(c, 1), get(c, 1)], |c| remove(c, 1));
         assert!(matches!(seen, [Some(10), Some(10)] | [Some(10) | None, None]), "{seen:?}");
@@ -50,7 +50,7 @@ fn read_against_removal() {
 /// Clearing also frees the chunk that held the entry.
 #[test]
 fn read_against_clear() {
-    model(4, || {
+    model(3, || {
         let cache = filled(builder(4), &[1, 2]);
         let refill = |cache: &Cache| {
             cache.clear();
@@ -65,7 +65,7 @@ fn read_against_clear() {
 /// The same slot number comes back to the same cell, with another key in it.
 #[test]
 fn read_against_slot_reuse() {
-    model(4, || {
+    model(3, || {
         let cache = filled(builder(4).hasher(Fixed::Colliding), &[1]);
         let reuse = |cache: &Cache| {
             remove(cache, 1);
@@ -79,7 +79,7 @@ fn read_against_slot_reuse() {
 /// The second overwrite returns the key to the slot that the first one freed.
 #[test]
 fn read_against_two_overwrites() {
-    model(4, || {
+    model(3, || {
         let cache = filled(builder(4), &[1]);
         let (seen, ()) = race(&cache, |c| get(c, 1), |c| (11..13).for_each(|v| put(c, 1, v)));
         assert!(matches!(seen, Some(10..=12)), "{seen:?}");
@@ -89,7 +89,7 @@ fn read_against_two_overwrites() {
 /// One announcement follows another in the same word, and a scan may see either.
 #[test]
 fn reads_of_two_keys_against_overwrite() {
-    model(4, || {
+    model(3, || {
         let cache = filled(builder(4), &[1, 2]);
         let (seen, ()) = race(&cache, |c| [get(c, 1), get(c, 2)], |c| put(c, 1, 11));
         assert!(matches!(seen, [Some(10 | 11), Some(20)]), "{seen:?}");
@@ -135,5 +135,16 @@ fn read_against_a_listener_that_holds_the_old_value() {
         let (seen, ()) = race(&cache, read_then_write, |c| put(c, 1, 11));
         assert!(matches!(seen, Some(10 | 11)), "{seen:?}");
         assert_eq!(departures.sorted(), [(10, farsight::RemovalCause::Replaced)]);
+    });
+}
+
+/// Loom lets a `SeqCst` fence order more than it does, so a scan would hide a weak store to the
+/// cell. Here the reader runs between the two.
+#[test]
+fn read_between_an_overwrite_and_its_scan() {
+    model(2, || {
+        let cache = filled(builder(4).on_removal(|_, _, _| loom::thread::yield_now()), &[1]);
+        let (seen, ()) = race(&cache, |c| get(c, 1), |c| put(c, 1, 11));
+        assert!(matches!(seen, Some(10 | 11)), "{seen:?}");
     });
 }

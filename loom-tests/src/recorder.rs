@@ -16,7 +16,7 @@ fn summary(events: &[Event]) -> Vec<(Op, Option<u64>)> {
 
 #[test]
 fn two_threads_contend_for_the_last_cell() {
-    model(4, || {
+    model(3, || {
         let (cache, recorder) = recorded(1);
         race(&cache, |c| get(c, 1), |c| get(c, 2));
         let recording = recorder.take();

@@ -74,7 +74,7 @@ fn update_against_insert() {
 
 #[test]
 fn retain_spares_a_value_that_replaced_the_rejected_one() {
-    model(3, || {
+    model(2, || {
         let cache = filled(builder(4), &[1]);
         race(&cache, |c| put(c, 1, 11), |c| c.retain(|_, value| value.number() != 10));
         assert_eq!(contents(&cache), [(1, 11)]);
