@@ -21,7 +21,7 @@ const EXAMPLES: &str = "\
 Examples:
   farsight broadcast                                      three disks, every policy
   farsight broadcast --disks 2x1 --zipf 0 --capacity 1    tag team halves the wait
-  farsight broadcast keys.txt --updates 50 --report-loss 1%
+  farsight broadcast keys.txt --updates 5 --report-loss 1%
 
 Times are in slots: one item passes per slot.";
 
