@@ -1,0 +1,76 @@
+//! What `publish_metrics` hands to a recorder.
+
+#![cfg(all(feature = "metrics", feature = "oracle"))]
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use farsight::{Cache, ManualClock, Policy};
+use metrics_util::debugging::{DebugValue, DebuggingRecorder};
+
+/// Publishes twice, since doing so must not add the counts up.
+fn published(cache: &Cache<u32, u32>) -> HashMap<String, f64> {
+    let recorder = DebuggingRecorder::new();
+    metrics::with_local_recorder(&recorder, || [(); 2].map(|()| cache.publish_metrics("users")));
+    let metrics = recorder.snapshotter().snapshot().into_vec().into_iter();
+    let by_name = metrics.map(|(key, _, help, value)| {
+        let labels: Vec<_> = key.key().labels().map(|label| (label.key(), label.value())).collect();
+        assert!(labels == [("cache", "users")] && help.is_some(), "{key:?}");
+        let value = match value {
+            DebugValue::Counter(count) => count as f64,
+            DebugValue::Gauge(value) => value.into_inner(),
+            other => panic!("unexpected {other:?}"),
+        };
+        (key.key().name().to_owned(), value)
+    });
+    by_name.collect()
+}
+
+#[test]
+fn statistics_and_sizes_are_published() {
+    let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    let builder = Cache::builder(20).weigher(|_: &u32, _: &u32| 5).time_to_live(minute);
+    let cache = builder.clock(clock.clone()).build();
+    for key in 0..11 {
+        cache.insert(key, key);
+    }
+    clock.advance(2 * minute);
+    cache.purge_expired();
+    for key in [1, 2, 1, 1, 1, 1, 1, 1] {
+        cache.get_or_load(&key, || key);
+    }
+    assert!(cache.try_get_or_load(&3, || Err("down")).is_err());
+
+    let mut metrics = published(&cache);
+    for (name, expected) in [
+        ("hits_total", 6),
+        ("misses_total", 3),
+        ("loads_total", cache.stats().loads()),
+        ("failed_loads_total", 1),
+        ("load_microseconds_total", cache.stats().load_time().as_micros() as u64),
+        ("evictions_total", 7),
+        ("expirations_total", 4),
+        ("entries", 2),
+        ("weight", 10),
+        ("capacity", 20),
+    ] {
+        assert_eq!(metrics.remove(&format!("farsight_{name}")), Some(expected as f64), "{name}");
+    }
+    assert!(metrics.is_empty(), "a cache with no gauge has no estimate: {metrics:?}");
+}
+
+#[test]
+fn the_gap_is_published_once_it_is_known() {
+    let cache = Cache::builder(100).policy(Policy::Lru).shards(1).gauge().build();
+    assert!(published(&cache)["farsight_gap_ratio"].is_nan());
+
+    // LRU never hits in a loop of 150, where the optimum keeps two thirds of it.
+    for key in (0..150).cycle().take(15_000) {
+        cache.get_or_load(&key, || key);
+    }
+    let metrics = published(&cache);
+    for (name, expected) in [("recent_hit", 0.0), ("optimal_hit", 0.66), ("gap", 0.66)] {
+        let ratio = metrics[&format!("farsight_{name}_ratio")];
+        assert!((ratio - expected).abs() < 0.03, "{name}: {ratio}");
+    }
+}
