@@ -11,6 +11,7 @@ use serde_json::json;
 
 use crate::capacity::Capacity;
 use crate::exit::wrong_call;
+use crate::generate::{exponent, share};
 use crate::input::{ReadFlags, apply, print_notes};
 use crate::output::{Progress, Table, count, note, percent, print, print_json};
 
@@ -286,15 +287,4 @@ fn disk(text: &str) -> Result<(u32, u32), &'static str> {
     parts
         .and_then(|(items, turns)| number(items).zip(number(turns)))
         .ok_or("expected a number of items and of turns per period, both 1 or more, as in 100x4")
-}
-
-fn share(text: &str) -> Result<f64, &'static str> {
-    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-    let share = number.parse().ok().map(|number: f64| number / whole);
-    share.filter(|share| (0.0..=1.0).contains(share)).ok_or("expected a share such as 10% or 0.1")
-}
-
-fn exponent(text: &str) -> Result<f64, &'static str> {
-    let exponent = text.parse().ok().filter(|exponent| (0.0..=100.0).contains(exponent));
-    exponent.ok_or("expected a number from 0 to 100")
 }
