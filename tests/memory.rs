@@ -1,5 +1,8 @@
 //! The promises about bytes, checked with an allocator that counts for each thread apart.
 
+#[path = "promises/support/hang.rs"]
+mod hang;
+
 use std::sync::Arc;
 use std::task::{Context, Waker};
 use std::time::Duration;
@@ -10,9 +13,15 @@ use farsight::{Cache, CacheBuilder, ManualClock, Policy};
 const SECOND: Duration = Duration::from_secs(1);
 
 fn for_each_policy(test: fn(Policy)) {
-    // The first use of any cache sets up what all of them share.
-    Cache::new(1).get_or_load(&1u64, || 1u64);
-    Policy::ALL.iter().copied().for_each(test);
+    for &policy in Policy::ALL {
+        hang::watch(policy.to_string(), move || {
+            // A thread's first use of any cache sets up what all of them share.
+            let first = Cache::new(1);
+            first.get_or_load(&1u64, || 1u64);
+            first.get(&1);
+            test(policy);
+        });
+    }
 }
 
 /// One shard, since with more each one's share drifts, and the size of its tables with it.

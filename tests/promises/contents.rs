@@ -75,23 +75,29 @@ fn p01_a_key_is_neither_missed_nor_stale_while_it_is_overwritten_and_the_table_g
     });
 }
 
-/// Each lookup is stopped at its first comparison, which is with a stranger of the same hash.
+/// The lookup is stopped at each of its comparisons in turn, all but the last with a stranger.
 #[test]
 fn p01_a_lookup_finds_its_key_although_the_table_grows_in_the_middle_of_it() {
     watchdog(|| {
-        for hash in 0..8 {
-            let cache = Cache::builder(u64::MAX).shards(1).hasher(FewHashes(1 << 32)).build();
-            let wanted = hash + (1 << 32);
-            cache.insert(Spy(hash), 1);
-            cache.insert(Spy(wanted), 2);
-            let mut writer = Some(cache.clone());
-            let grow = move |call| {
-                if let Some(mut writer) = writer.take_if(|_| call == Call::Eq) {
-                    writer.extend((100..2_500).map(|key| (Spy(key), 0)));
+        for hash in 1..4 {
+            for stop_at in 1.. {
+                let cache = Cache::builder(u64::MAX).shards(1).hasher(FewHashes(1 << 32)).build();
+                let wanted = hash + (1 << 32);
+                cache.insert(Spy(hash), 1);
+                cache.insert(Spy(wanted), 2);
+                let (mut writer, mut comparisons) = (cache.clone(), 0);
+                let grow = move |call| {
+                    comparisons += u32::from(call == Call::Eq);
+                    if call == Call::Eq && comparisons == stop_at {
+                        writer.extend((100..2_500).map(|key| (Spy(key), 0)));
+                    }
+                };
+                assert_eq!(with_hook(grow, || cache.get(&Spy(wanted))), Some(2));
+                if cache.len() == 2 {
+                    assert!(stop_at > 2);
+                    break;
                 }
-            };
-            assert_eq!(with_hook(grow, || cache.get(&Spy(wanted))), Some(2));
-            assert_eq!(cache.len(), 2_402);
+            }
         }
     });
 }

@@ -1,5 +1,6 @@
 //! What the tests share.
 
+mod hang;
 mod setup;
 mod spy;
 mod task;

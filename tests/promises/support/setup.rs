@@ -1,13 +1,10 @@
-//! Runs a test on every kind of cache, and turns a hang into a failure.
+//! Runs a test on every kind of cache.
 
 use std::hash::{BuildHasher, Hasher};
-use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::Duration;
 
 use farsight::{Cache, CacheBuilder, ManualClock, Policy};
 
-/// A thousand times what any one run needs.
-const HANG: Duration = Duration::from_secs(120);
+use super::hang::watch;
 
 /// One, a number that is no power of two, and more than some tests have entries.
 const SHARDS: [usize; 3] = [1, 3, 16];
@@ -49,17 +46,6 @@ pub fn for_each_setup(test: fn(Setup)) {
 
 pub fn watchdog(test: fn()) {
     watch("test".to_owned(), test);
-}
-
-fn watch(name: String, test: impl FnOnce() + Send + 'static) {
-    let (running, ended) = channel::<()>();
-    let run = move || {
-        let _running = running;
-        test();
-    };
-    let thread = std::thread::Builder::new().name(name.clone()).spawn(run).unwrap();
-    assert_ne!(ended.recv_timeout(HANG), Err(RecvTimeoutError::Timeout), "{name}: hangs");
-    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
 }
 
 /// Hashes a `u64` to its remainder by this number.
