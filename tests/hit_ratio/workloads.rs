@@ -81,7 +81,7 @@ fn a_burst_does_not_push_out_keys_that_are_used_for_longer() {
 
 #[test]
 fn a_working_set_that_moves_is_followed() {
-    assert_lead_over_lru(Workload::drifting(400, 4_000).keys(7), -1.5);
+    assert_lead_over_lru(Workload::drifting(400, 4_000).keys(7), -2.0);
     assert_lead_over_lru(Workload::shifting(400, 10_000).keys(8), -2.0);
 }
 

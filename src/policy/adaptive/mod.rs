@@ -22,9 +22,12 @@ use super::{Eviction, OnHit, Slot, Slots};
 const MAX_USES: u8 = 2;
 /// The least share of either queue, so that each goes on producing evidence.
 const MIN_SHARE: u32 = WHOLE / 256;
+/// A small queue beyond this share shows that keys come and go. Old hits then earn only one lap, or
+/// dead entries would outlast the live ones that were promoted after them.
+const RECENCY_SHARE: u32 = WHOLE / 4;
 /// A key "just" left if its queue has moved on by less than this. Any wider, and a loop somewhat
 /// longer than the shard would grow the small queue without ever hitting in it.
-const NEAR_MISS: u32 = WHOLE / 10;
+const NEAR_MISS: u32 = WHOLE / 16;
 /// How often [`Adaptive::review`] runs.
 const REVIEW_PERIOD: u32 = WHOLE / 8;
 /// The most entries that one eviction spares.
@@ -118,7 +121,7 @@ impl Adaptive {
     fn judge_return(&mut self, ghost: Stamp) -> bool {
         if ghost.left_main() {
             if self.main_evictions.since(ghost) < NEAR_MISS {
-                self.set_small_share(self.small_share.saturating_sub(2 * self.step));
+                self.set_small_share(self.small_share.saturating_sub(3 * self.step));
             }
             return false;
         }
@@ -126,7 +129,7 @@ impl Adaptive {
         let probation = self.small.front().map_or(0, |(_, stamp)| self.now.since(stamp));
         let passes = self.main.front().is_none_or(|(_, stamp)| away < self.now.since(stamp));
         if away.saturating_sub(probation) < NEAR_MISS {
-            self.set_small_share(self.small_share + 2 * self.step);
+            self.set_small_share(self.small_share + 3 * self.step);
         } else if passes && away < WHOLE {
             // Weaker evidence, but the only sign that whole working sets are replacing each other.
             self.set_small_share(self.small_share + self.step / 8);
@@ -236,7 +239,7 @@ impl Adaptive {
                     self.main_evictions.advance(self.step, REVIEW_PERIOD);
                     return Some((slot, self.main_evictions.stamp(true)));
                 }
-                slots.set_uses(slot, uses - 1);
+                slots.set_uses(slot, if self.small_share > RECENCY_SHARE { 0 } else { uses - 1 });
                 self.main.push(slots, slot, now);
             }
             chances -= 1;

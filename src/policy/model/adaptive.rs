@@ -121,16 +121,16 @@ impl Adaptive {
     /// Moves the share, and says whether the key goes to the main queue.
     fn judge(&mut self, ghost: Ghost) -> bool {
         if ghost.left_main {
-            if age(self.main_evictions, ghost.tick) < WHOLE / 10 {
-                self.set_share(self.share.saturating_sub(2 * self.step()));
+            if age(self.main_evictions, ghost.tick) < WHOLE / 16 {
+                self.set_share(self.share.saturating_sub(3 * self.step()));
             }
             return false;
         }
         let away = age(self.now, ghost.tick);
         let probation = self.small().next().map_or(0, |entry| age(self.now, entry.tick));
         let passes = self.main.front().is_none_or(|entry| away < age(self.now, entry.tick));
-        if away < probation + WHOLE / 10 {
-            self.set_share(self.share + 2 * self.step());
+        if away < probation + WHOLE / 16 {
+            self.set_share(self.share + 3 * self.step());
         } else if passes && away < WHOLE {
             self.set_share(self.share + self.step() / 8);
         }
@@ -220,7 +220,8 @@ impl Model for Adaptive {
             } else {
                 let entry = self.main.pop_front()?;
                 if entry.uses > 0 {
-                    self.main.push_back(Entry { uses: entry.uses - 1, tick, ..entry });
+                    let uses = if self.share > WHOLE / 4 { 0 } else { entry.uses - 1 };
+                    self.main.push_back(Entry { uses, tick, ..entry });
                 } else {
                     self.main_evictions += self.step();
                     self.bury(entry.key, self.main_evictions / TICK, true);
