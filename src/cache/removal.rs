@@ -1,6 +1,7 @@
 //! Telling the owner what left, and why.
 
 use super::Inner;
+use crate::panics::FirstPanic;
 use crate::shard::Witness;
 
 /// Why a value left the cache. See [`on_removal`](crate::CacheBuilder::on_removal).
@@ -19,11 +20,14 @@ pub enum RemovalCause {
 
 impl<K, V, S> Witness<K, V> for Inner<K, V, S> {
     fn left(&self, key: &K, value: &V, cause: RemovalCause) {
+        // The observer hashes the key, and a panic in that must not cost the listener its call.
+        let mut panic = FirstPanic::default();
         if let (Some(observer), RemovalCause::Expired) = (&self.observer, cause) {
-            observer.expired(key);
+            panic.catch(|| observer.expired(key));
         }
         if let Some(listener) = &self.listener {
             listener(key, value, cause);
         }
+        panic.resume();
     }
 }

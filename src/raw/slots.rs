@@ -200,7 +200,7 @@ impl<'a, K, V> Headers<'a, K, V> {
 
 /// Asks the processor to fetch the line at `address`, which may be any address.
 #[inline]
-fn prefetch<T>(address: *const T) {
+pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: SSE is enabled, and a prefetch neither faults nor changes memory.
     unsafe {
