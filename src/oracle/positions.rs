@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::raw::prefetch;
+
 pub(super) struct Marks(Vec<u64>);
 
 impl Marks {
@@ -69,6 +71,11 @@ impl MaxSet {
     #[inline]
     pub fn contains(&self, number: usize) -> bool {
         self.leaves.contains(number)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, number: usize) {
+        prefetch(self.leaves.0.as_ptr().wrapping_add(number / 64));
     }
 
     #[inline]

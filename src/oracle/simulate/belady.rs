@@ -24,6 +24,9 @@ pub(in crate::oracle) fn belady(
     let mut held = 0;
     for block in meter.blocks(trace.len()) {
         for position in block {
+            if let Some(ahead) = trace.next_use_ahead(position) {
+                awaited.prefetch(ahead);
+            }
             held -= u64::from(awaited.contains(position));
             if held == entries && !bypass && trace.step(position).admits() {
                 awaited.pop_max();

@@ -4,11 +4,11 @@ use std::error::Error;
 use std::fmt;
 
 use super::key_ids::KeyIds;
-use super::{Column, NEVER, Step, Steps, Trace};
+use super::{Column, LOOKAHEAD, NEVER, Step, Steps, Trace};
 use crate::trace::{Event, Op};
 
-/// Enough lookups in flight to keep the memory system busy.
-const BATCH: usize = 64;
+/// Single events wait for this many, so that there is something to look ahead at.
+const BATCH: usize = 256;
 
 /// Below [`NEVER`]. A switch of tenant counts as an event, since it may become a clear.
 const MAX_EVENTS: u64 = 4_000_000_000;
@@ -121,11 +121,11 @@ impl TraceBuilder {
     }
 
     pub(super) fn add_all(&mut self, events: &[Event]) {
-        for batch in events.chunks(BATCH) {
-            if !self.keys_are_ids {
-                self.ids.prefetch(batch.iter().map(|event| event.key));
+        for (index, event) in events.iter().enumerate() {
+            if let Some(ahead) = events.get(index + LOOKAHEAD).filter(|_| !self.keys_are_ids) {
+                self.ids.prefetch(ahead.key);
             }
-            batch.iter().for_each(|event| self.add(event));
+            self.add(event);
         }
     }
 

@@ -27,14 +27,19 @@ impl Column {
     pub fn push(&mut self, new: u64) {
         match self {
             Self::Same { value, len } if *value == new || *len == 0 => {
-                *value = new;
-                *len += 1;
+                (*value, *len) = (new, *len + 1);
             }
+            _ => self.push_varying(new),
+        }
+    }
+
+    fn push_varying(&mut self, new: u64) {
+        match self {
             Self::Narrow(values) if new <= u32::MAX.into() => values.push(new as u32),
             Self::Wide(values) => values.push(new),
             _ => {
                 self.widen();
-                self.push(new);
+                self.push_varying(new);
             }
         }
     }

@@ -1,20 +1,24 @@
 //! Numbers keys by first appearance.
 //!
 //! This is most of the time that loading takes, and nearly all of that is waiting for memory. A
-//! general map cannot overlap those waits; this one touches a whole batch's places first.
+//! general map cannot overlap those waits; this one can fetch a key's place ahead of time.
 
 use std::hash::{BuildHasher, RandomState};
-use std::hint::black_box;
 
-/// Twelve bytes. Id 0 marks a free place, so ids are stored plus one.
-type Place = [u32; 3];
+use super::pages::Pages;
+use crate::raw::prefetch;
 
-fn key_of(place: &Place) -> u64 {
-    u64::from(place[0]) << 32 | u64::from(place[1])
+/// A key, then its id plus one. All zeros if the place is free.
+type Place = [u8; 12];
+
+#[inline]
+fn unpack(&[key @ .., a, b, c, d]: &Place) -> Option<(u64, u32)> {
+    Some((u64::from_ne_bytes(key), u32::from_ne_bytes([a, b, c, d]).checked_sub(1)?))
 }
 
 pub(super) struct KeyIds {
-    places: Vec<Place>,
+    pages: Pages,
+    places: usize,
     len: usize,
     /// Random, so that no trace is slow every time. Ids do not depend on it.
     seed: u64,
@@ -22,62 +26,86 @@ pub(super) struct KeyIds {
 
 impl Default for KeyIds {
     fn default() -> Self {
-        Self { places: vec![[0; 3]; 256], len: 0, seed: RandomState::new().hash_one(0) }
+        Self::with_places(256, RandomState::new().hash_one(0))
     }
 }
 
 impl KeyIds {
+    fn with_places(places: usize, seed: u64) -> Self {
+        Self { pages: Pages::zeroed(places * size_of::<Place>()), places, len: 0, seed }
+    }
+
     /// Homes keep their order as the table grows, so growing reads and writes memory in sequence.
     #[inline]
     fn home(&self, key: u64) -> usize {
-        ((u128::from(super::mix(key ^ self.seed)) * self.places.len() as u128) >> 64) as usize
+        ((u128::from(super::mix(key ^ self.seed)) * self.places as u128) >> 64) as usize
     }
 
-    pub fn prefetch(&self, keys: impl Iterator<Item = u64>) {
-        black_box(keys.fold(0, |sum, key| sum ^ self.places[self.home(key)][2]));
-    }
-
+    /// Fetches the first three places, since a search often runs past its home.
     #[inline]
-    fn find(&self, key: u64) -> usize {
-        let mut index = self.home(key);
-        while self.places[index][2] != 0 && key_of(&self.places[index]) != key {
-            index = if index + 1 == self.places.len() { 0 } else { index + 1 };
-        }
-        index
+    pub fn prefetch(&self, key: u64) {
+        let home = self.pages.as_ptr().cast::<Place>().wrapping_add(self.home(key));
+        prefetch(home);
+        prefetch(home.wrapping_add(3));
     }
 
     #[inline]
     pub fn id(&mut self, key: u64) -> u32 {
-        let index = self.find(key);
-        if let Some(id) = self.places[index][2].checked_sub(1) {
-            return id;
-        }
-        self.len += 1;
-        self.places[index] = [(key >> 32) as u32, key as u32, self.len as u32];
-        if self.len > self.places.len() / 4 * 3 {
+        if self.len > self.places / 4 * 3 {
             self.grow();
         }
-        self.len as u32 - 1
+        self.get_or_insert(key, self.len as u32)
+    }
+
+    #[inline]
+    fn get_or_insert(&mut self, key: u64, new_id: u32) -> u32 {
+        let mut index = self.home(key);
+        let (places, _): (&mut [Place], _) = self.pages.as_chunks_mut();
+        while let Some((found, id)) = unpack(&places[index]) {
+            if found == key {
+                return id;
+            }
+            index = if index + 1 == self.places { 0 } else { index + 1 };
+        }
+        places[index][..8].copy_from_slice(&key.to_ne_bytes());
+        places[index][8..].copy_from_slice(&(new_id + 1).to_ne_bytes());
+        self.len += 1;
+        new_id
     }
 
     /// By half, so that the old and new tables together take at most 40 bytes a key.
     #[cold]
     fn grow(&mut self) {
-        let larger = vec![[0; 3]; self.places.len() / 2 * 3];
-        for place in std::mem::replace(&mut self.places, larger) {
-            if place[2] != 0 {
-                let index = self.find(key_of(&place));
-                self.places[index] = place;
-            }
+        let mut larger = Self::with_places(self.places / 2 * 3, self.seed);
+        for (key, id) in self.entries() {
+            larger.get_or_insert(key, id);
         }
+        *self = larger;
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (u64, u32)> {
+        self.pages.as_chunks().0.iter().filter_map(unpack)
     }
 
     /// The keys, in the order of their ids.
     pub fn keys(&self) -> Vec<u64> {
         let mut keys = vec![0; self.len];
-        for place in self.places.iter().filter(|place| place[2] != 0) {
-            keys[place[2] as usize - 1] = key_of(place);
-        }
+        self.entries().for_each(|(key, id)| keys[id as usize] = key);
         keys
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_survive_growth_into_mapped_pages() {
+        let keys: Vec<u64> = (0..150_000u64).map(|n| n.wrapping_neg().rotate_left(20)).collect();
+        let mut ids = KeyIds::default();
+        assert!(keys.iter().zip(0..).all(|(&key, id)| ids.id(key) == id));
+        assert!(matches!(ids.pages, Pages::Mapped(_)));
+        assert_eq!((ids.id(keys[0]), ids.id(keys[999])), (0, 999));
+        assert_eq!(ids.keys(), keys);
     }
 }

@@ -3,6 +3,7 @@
 mod builder;
 mod column;
 mod key_ids;
+mod pages;
 #[cfg(feature = "formats")]
 mod read;
 mod steps;
@@ -18,6 +19,9 @@ pub(super) use steps::{NEVER, Step};
 
 use super::positions::Marks;
 use crate::trace::{Event, Op, Recording};
+
+/// How many steps ahead a pass asks for the memory that it will need.
+pub(super) const LOOKAHEAD: usize = 32;
 
 /// The hash that a replay gives the key with this dense id: SplitMix64's output function.
 #[inline]
@@ -213,6 +217,12 @@ impl Trace {
     #[inline]
     pub(super) fn next_use(&self, position: usize) -> u32 {
         self.next[position]
+    }
+
+    /// The next use of a step a little later, to prefetch by.
+    #[inline]
+    pub(super) fn next_use_ahead(&self, position: usize) -> Option<usize> {
+        self.next.get(position + LOOKAHEAD).map(|&next| (next as usize).min(self.len()))
     }
 
     /// At least 1, as in the live cache.

@@ -1,6 +1,8 @@
 //! A trace's steps, column by column, and their next uses.
 
-use super::Column;
+use super::{Column, LOOKAHEAD};
+use crate::oracle::positions::Marks;
+use crate::raw::prefetch;
 
 /// The position of a next use that never comes.
 pub(in crate::oracle) const NEVER: u32 = u32::MAX;
@@ -79,6 +81,8 @@ impl Steps {
         let mut upcoming = vec![NEVER; keys];
         let mut next_clear = NEVER;
         for (position, (next, &id)) in next.iter_mut().zip(&self.ids).enumerate().rev() {
+            let ahead = self.ids[position.saturating_sub(LOOKAHEAD)];
+            prefetch(upcoming.as_ptr().wrapping_add(ahead as usize));
             let step = self.kind(position);
             *next = NEVER;
             if step == Step::Clear {
@@ -100,7 +104,7 @@ impl Steps {
 
     /// Lookups of a key that nothing has inserted miss in any cache, however often they repeat.
     fn unlink_misses_without_a_value(&self, next: &mut [u32]) {
-        let mut has_value = crate::oracle::positions::Marks::new(next.len());
+        let mut has_value = Marks::new(next.len());
         for (position, next) in next.iter_mut().enumerate() {
             if self.kind(position) == Step::Miss && !has_value.contains(position) {
                 *next = NEVER;
