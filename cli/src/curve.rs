@@ -115,8 +115,9 @@ fn table(settings: &Settings, policies: &[ReplayPolicy], outcomes: &[Outcome]) -
     let shows_optimum = is_bound || !policies.contains(&ReplayPolicy::Belady);
     header.extend(shows_optimum.then(|| "optimum".to_owned()));
     let mut table = Table::new(header);
+    let show_capacity = settings.capacity_format();
     for row in outcomes.chunks(policies.len()) {
-        let mut cells = vec![settings.show_capacity(row[0].capacity())];
+        let mut cells = vec![show_capacity(row[0].capacity())];
         cells.extend(row.iter().map(|outcome| percent(outcome.hit_ratio())));
         let optimum = || bounded(&row[0], "<=", percent(row[0].optimal_hit_ratio()));
         cells.extend(shows_optimum.then(optimum));

@@ -101,7 +101,12 @@ impl Settings {
     }
 
     pub fn show_capacity(&self, capacity: u64) -> String {
-        if self.is_weighted() { output::bytes(capacity) } else { output::count(capacity) }
+        self.capacity_format()(capacity)
+    }
+
+    /// Looks through all the capacities, so a long table asks only once.
+    pub fn capacity_format(&self) -> fn(u64) -> String {
+        if self.is_weighted() { output::bytes } else { output::count }
     }
 }
 

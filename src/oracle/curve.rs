@@ -133,7 +133,7 @@ fn stack(policy: ReplayPolicy, setups: &[Setup<'_>], meter: &mut Meter<'_>) -> O
         _ if !trace.is_only_reads() => None,
         ReplayPolicy::Online(Policy::Mru) => Some(stack::mru(trace, meter)),
         ReplayPolicy::Belady if setups.len() > REPLAYS_PER_BELADY_STACK => {
-            Some(stack::belady(trace, meter))
+            stack::belady(trace, PLACES_PER_REPLAY as usize * setups.len(), meter)
         }
         ReplayPolicy::Mpa | ReplayPolicy::Pix if is_shallow => {
             let ranks = ranks(trace, policy == ReplayPolicy::Pix);

@@ -17,7 +17,7 @@ fn script(text: &str) -> Trace {
             _ => Op::Clear,
         };
         let size = word.get(2..).and_then(|size| size.parse().ok());
-        event(op, word.bytes().nth(1).unwrap_or(0).into(), size, None)
+        event(op, word.as_bytes().get(1).copied().unwrap_or(0).into(), size, None)
     };
     text.split(' ').map(parse).collect()
 }

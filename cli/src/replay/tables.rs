@@ -86,7 +86,7 @@ pub fn costs(settings: &Settings, outcomes: &[Outcome]) -> Option<String> {
         Some(vec![amount(cost.mean()), amount(cost.total()), bound, percent(cost.saving())])
     });
     let legend = format!(
-        "The saving is against {uncached} with no cache. The bound is proven: no policy costs less."
+        "The saving is against {uncached} with no cache.\nThe bound is proven: no policy that admits every key costs less."
     );
     with_legend(table, &legend)
 }

@@ -46,7 +46,12 @@ impl Run {
     }
 }
 
-pub(in crate::oracle) fn belady(trace: &Trace, meter: &mut Meter<'_>) -> HitCurve {
+/// Gives up past `most_runs`, since nothing proves that every trace has few.
+pub(in crate::oracle) fn belady(
+    trace: &Trace,
+    most_runs: usize,
+    meter: &mut Meter<'_>,
+) -> Option<HitCurve> {
     let mut runs: Vec<Run> = Vec::new();
     let mut run_of = vec![NEVER; trace.keys()];
     let mut hits = vec![0; trace.keys() + 1];
@@ -80,11 +85,26 @@ pub(in crate::oracle) fn belady(trace: &Trace, meter: &mut Meter<'_>) -> HitCurv
         }
         // What sank fills the vacated place. Nothing above is used later, so it extends that run.
         if above == 0 {
+            if runs.len() == most_runs {
+                return None;
+            }
             runs.insert(0, Run { name: now, ..Run::default() });
         }
         let run = &mut runs[above.saturating_sub(1)];
         run.append(sinking);
         place(&mut run_of, sinking, run);
     }
-    HitCurve::from_hits_by_depth(hits)
+    Some(HitCurve::from_hits_by_depth(hits))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gives_up_on_too_many_runs() {
+        let trace = Trace::from_keys((0..3000u32).map(|n| crate::oracle::mix(n) % 200));
+        assert!(belady(&trace, 2, &mut Meter::default()).is_none());
+        assert_eq!(belady(&trace, 200, &mut Meter::default()).unwrap().hits(200), 2800);
+    }
 }
