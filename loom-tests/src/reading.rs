@@ -99,26 +99,29 @@ fn reads_of_two_keys_against_overwrite() {
 /// Three deep, which is one more than a thread has words of its own.
 #[test]
 fn nested_reads_against_overwrites() {
-    model(2, || {
-        let cache = filled(builder(4), &[1, 2, 3]);
-        let nest = |cache: &Cache| {
-            cache.get_with(&1, |outer| {
-                let inner = cache.get_with(&2, |middle| (get(cache, 3), middle.number()));
-                (inner, outer.number())
-            })
-        };
-        let (seen, ()) = race(&cache, nest, |c| (1..4).for_each(|k| put(c, k, k * 10 + 1)));
-        assert!(matches!(seen, Some((Some((Some(30 | 31), 20 | 21)), 10 | 11))), "{seen:?}");
-    });
+    for key in 1..4 {
+        model(2, move || {
+            let cache = filled(builder(4), &[1, 2, 3]);
+            let nest = |cache: &Cache| {
+                cache.get_with(&1, |outer| {
+                    let inner = cache.get_with(&2, |middle| (get(cache, 3), middle.number()));
+                    (inner, outer.number())
+                })
+            };
+            let (seen, ()) = race(&cache, nest, move |c| put(c, key, key * 10 + 1));
+            assert!(matches!(seen, Some((Some((Some(30 | 31), 20 | 21)), 10 | 11))), "{seen:?}");
+        });
+    }
 }
 
 #[test]
 fn two_new_readers_against_overwrite() {
     model(2, || {
         let cache = filled(builder(4), &[1]);
-        let third = spawn(&cache, |c| get(c, 1));
-        let (seen, ()) = race(&cache, |c| get(c, 1), |c| put(c, 1, 11));
-        assert!(matches!([seen, third.join().unwrap()], [Some(10 | 11), Some(10 | 11)]));
+        let readers = [(); 2].map(|()| spawn(&cache, |c| get(c, 1)));
+        put(&cache, 1, 11);
+        let seen = readers.map(|reader| reader.join().unwrap());
+        assert!(matches!(seen, [Some(10 | 11), Some(10 | 11)]), "{seen:?}");
     });
 }
 

@@ -4,6 +4,8 @@ mod history;
 mod linearizability;
 mod misuse;
 #[cfg(feature = "oracle")]
+mod regressions;
+#[cfg(feature = "oracle")]
 mod soak;
 mod stress;
 mod workload;

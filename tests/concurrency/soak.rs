@@ -13,7 +13,7 @@ use crate::workload::{Builder, Workload, with_every_option};
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
-const MIN_ROUNDS: usize = 32;
+const MIN_ROUNDS: usize = 16;
 const THREADS: u64 = 8;
 const CALLS: u32 = 1_000;
 

@@ -198,7 +198,12 @@ impl Workload {
         assert_eq!(Arc::strong_count(&self.census) - 1, len, "values alive");
     }
 
+    /// Drops the cache with garbage in it: a value that was replaced while it was being read.
     pub fn finish(self) {
+        let insert =
+            || self.cache.insert("last".to_owned(), self.value("last", &mut Rng::with_seed(0)));
+        insert();
+        self.cache.get_with("last", |_| insert());
         drop(self.cache);
         assert_eq!(Arc::strong_count(&self.census), 1, "a value outlived its cache");
     }

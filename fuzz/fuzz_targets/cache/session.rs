@@ -48,7 +48,10 @@ pub fn run(setup: &Setup, calls: VecDeque<Call>) {
         session.step(call);
         session.cache.validate();
     }
-    session.step(Call::Purge);
+    // Other caches are dropped with whatever garbage they hold.
+    if setup.listens {
+        session.step(Call::Purge);
+    }
     let Session { cache, excused, .. } = session;
     drop(cache);
     assert!(tracked::undropped().iter().all(|id| excused.borrow().contains(id)), "a leak");
