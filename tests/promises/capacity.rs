@@ -67,7 +67,7 @@ fn p04_racing_writers_never_exceed_the_capacity_and_lose_none_of_it() {
                 assert!(cache.weight() <= 100);
             }
         });
-        assert_eq!(cache.weight(), cache.iter().map(|(_, weight)| weight).sum());
+        assert_eq!(cache.weight(), cache.iter().map(|(_, weight)| weight).sum::<u64>());
         cache.clear();
         (&cache).extend((0..100).map(|key| (key, 1)));
         assert_eq!(cache.iter().count(), 100);

@@ -221,7 +221,7 @@ fn p03_len_and_weight_agree_with_iter_after_every_kind_of_call_has_raced() {
         });
         let entries = sorted(&cache);
         assert_eq!(cache.len(), entries.len());
-        assert_eq!(cache.weight(), entries.iter().map(|(_, weight)| weight).sum());
+        assert_eq!(cache.weight(), entries.iter().map(|(_, weight)| weight).sum::<u64>());
         assert!(entries.windows(2).all(|pair| pair[0].0 != pair[1].0));
     });
 }
