@@ -57,3 +57,20 @@ fn memory_stays_flat() {
     assert!(peaks[3] <= peaks[1] + peaks[1] / 10, "memory grows: {peaks:?}");
     workloads.into_iter().for_each(Workload::finish);
 }
+
+/// One record for each thread would hide in the soak's tolerance for a long time.
+#[test]
+fn threads_that_have_ended_leave_nothing_behind() {
+    let _alone = crate::HEAP.write().unwrap_or_else(PoisonError::into_inner);
+    let cache = farsight::Cache::new(1);
+    let visit = |threads: u32| {
+        for key in 0..threads {
+            let cache = cache.clone();
+            std::thread::spawn(move || cache.get_or_load(&key, || key)).join().unwrap();
+        }
+        heap_bytes()
+    };
+    let (warm, later) = (visit(100), visit(1_000));
+    // The test harness allocates a little meanwhile.
+    assert!(later < warm + (32 << 10), "{warm} bytes grew to {later}");
+}
