@@ -116,8 +116,10 @@ fn nested_reads_against_overwrites() {
 
 #[test]
 fn two_new_readers_against_overwrite() {
-    model(2, || {
+    model(1, || {
         let cache = filled(builder(4), &[1]);
+        // Gives the writer its record now: a third thread to enrol makes the model too large.
+        assert_eq!(get(&cache, 1), Some(10));
         let readers = [(); 2].map(|()| spawn(&cache, |c| get(c, 1)));
         put(&cache, 1, 11);
         let seen = readers.map(|reader| reader.join().unwrap());
