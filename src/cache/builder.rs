@@ -12,7 +12,7 @@ use crate::shard::{Settings, Spans, Store};
 const MAX_SHARDS: usize = 4096;
 
 /// Past this many, shards add memory and little parallelism: hits take no lock anyway.
-const MAX_DEFAULT_SHARDS: u64 = 64;
+const MAX_DEFAULT_SHARDS: u64 = 256;
 
 /// Smaller shards give their policy too few entries to choose among.
 const ENTRIES_PER_SHARD: u64 = 1024;
@@ -23,7 +23,10 @@ const ASSUMED_WEIGHT: u64 = 256;
 /// The number of shards for a capacity. It does not depend on the machine, so neither do results.
 pub(super) fn default_shards(capacity: u64, weighted: bool) -> u32 {
     let entries = if weighted { capacity / ASSUMED_WEIGHT } else { capacity };
-    1 << (entries / ENTRIES_PER_SHARD).clamp(1, MAX_DEFAULT_SHARDS).ilog2()
+    let most = entries / ENTRIES_PER_SHARD;
+    // Past eight they grow with the square root, since every shard's directories compete for the
+    // readers' first-level cache.
+    1 << most.min((8 * most).isqrt()).clamp(1, MAX_DEFAULT_SHARDS).ilog2()
 }
 
 pub(super) fn clamp_shards(shards: usize) -> u32 {
@@ -112,8 +115,8 @@ impl<K, V, S> CacheBuilder<K, V, S> {
     /// Sets the number of shards, each with its own writers' lock and its own eviction order. It
     /// is kept within 1 to 4,096. The capacity stays global.
     ///
-    /// The default is one per 1,024 entries, rounded down to a power of two, and at most 64. It is
-    /// fixed when the cache is built. One shard gives a policy's textbook behaviour.
+    /// The default follows the number of entries: 1 below 2,048, 8 at 8,192, 32 at 131,072, and at
+    /// most 256. It is fixed when the cache is built. One shard gives a policy's textbook behaviour.
     pub fn shards(mut self, shards: usize) -> Self {
         self.options.shards = Some(shards);
         self

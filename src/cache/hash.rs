@@ -1,5 +1,6 @@
 //! Hashing keys.
 
+use std::any::type_name;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 
@@ -51,10 +52,16 @@ impl fmt::Debug for DefaultHasher {
     }
 }
 
-/// The key's hash, mixed once more so that a weak hasher still spreads over shards and buckets.
-#[inline]
-pub(super) fn hash_key<Q: Hash + ?Sized>(hasher: &impl BuildHasher, key: &Q) -> u64 {
+/// The key's hash. That of the user's hasher is mixed once more, so that a weak one still spreads
+/// over shards and buckets.
+#[inline(always)]
+pub(super) fn hash_key<Q: Hash + ?Sized, S: BuildHasher>(hasher: &S, key: &Q) -> u64 {
+    let hash = hasher.hash_one(key);
+    // Decided at compile time. Names stand in for `TypeId`, which would need `S: 'static`.
+    if type_name::<S>() == type_name::<DefaultHashBuilder>() {
+        return hash;
+    }
     const GOLDEN_RATIO: u128 = 0x9e37_79b9_7f4a_7c15;
-    let product = u128::from(hasher.hash_one(key)) * GOLDEN_RATIO;
+    let product = u128::from(hash) * GOLDEN_RATIO;
     product as u64 ^ (product >> 64) as u64
 }

@@ -54,6 +54,13 @@ macro_rules! policies {
             }
 
             #[inline(never)]
+            fn replace_any(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
+                match self {
+                    $(Self::$variant(state) => state.replace(slots, old, new, cost),)*
+                }
+            }
+
+            #[inline(never)]
             fn evict_any(&mut self, slots: &impl Slots) -> Option<Slot> {
                 match self {
                     $(Self::$variant(state) => state.evict(slots),)*
@@ -72,6 +79,13 @@ macro_rules! policies {
             }
 
             #[inline(always)]
+            fn expect(&self, hash: u32) {
+                match self {
+                    $(Self::$variant(state) => state.expect(hash),)*
+                }
+            }
+
+            #[inline(always)]
             fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
                 match self {
                     Self::Adaptive(state) => state.admit(slots, slot, cost),
@@ -86,10 +100,11 @@ macro_rules! policies {
                 }
             }
 
-            #[inline]
+            #[inline(always)]
             fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
                 match self {
-                    $(Self::$variant(state) => state.replace(slots, old, new, cost),)*
+                    Self::Adaptive(state) => state.replace(slots, old, new, cost),
+                    _ => self.replace_any(slots, old, new, cost),
                 }
             }
 

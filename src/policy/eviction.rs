@@ -22,6 +22,8 @@ pub(crate) trait Slots {
     fn weight(&self, slot: Slot) -> u64;
     /// A hint that the slot will be visited soon. Any number is allowed.
     fn prefetch(&self, _slot: Slot) {}
+    /// A hint that the entry with this hash will be evicted soon.
+    fn prefetch_removal(&self, _hash: u32) {}
 }
 
 /// What a hit does under a policy.
@@ -39,6 +41,9 @@ pub(crate) enum OnHit {
 /// calls `evict` until there is room and then `admit`, so a full shard's share is what it holds.
 pub(crate) trait Eviction {
     fn on_hit(&self) -> OnHit;
+
+    /// A hint that a newcomer with this hash will be admitted once there is room.
+    fn expect(&self, _hash: u32) {}
 
     /// A newcomer enters, with its counter at 0. `cost` is what fetching it took, in nanoseconds
     /// or any other one unit, if that is known.

@@ -35,9 +35,7 @@ mod writer;
 
 pub(crate) use directory::{Directory, Run};
 pub(crate) use readers::{Counter, Reader};
-pub(crate) use slots::Headers;
-#[cfg(feature = "oracle")]
-pub(crate) use slots::prefetch;
+pub(crate) use slots::{Headers, prefetch};
 pub(crate) use table::{Glance, Pinned, Table};
 pub(crate) use walk::{Step, Walk};
 pub(crate) use writer::{Unlinked, Writer};

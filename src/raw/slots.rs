@@ -4,6 +4,7 @@ use std::mem::{MaybeUninit, size_of};
 
 use super::TINY;
 use super::directory::{Directory, Run, Snapshot};
+use super::index::Index;
 use crate::policy::{HASH_BITS, Slot};
 use crate::sync::UnsafeCell;
 
@@ -107,7 +108,7 @@ impl<K, V> Run for Cell<K, V> {
     const LEN: usize = match 4096 / size_of::<Self>() {
         _ if TINY => 2,
         0 => 1,
-        64.. => 64,
+        128.. => 128,
         fitting => 1 << fitting.ilog2(),
     };
 }
@@ -176,13 +177,13 @@ impl<K, V> Cells<K, V> {
     /// # Safety
     /// The caller holds the shard's lock, and frees no chunk, while the result lives.
     #[inline]
-    pub(super) unsafe fn headers(&self) -> Headers<'_, K, V> {
-        Headers(self.0.snapshot())
+    pub(super) unsafe fn headers<'a>(&'a self, index: &'a Index) -> Headers<'a, K, V> {
+        Headers(self.0.snapshot(), index)
     }
 }
 
 /// The headers of a locked shard's slots.
-pub(crate) struct Headers<'a, K, V>(Snapshot<'a, Cell<K, V>>);
+pub(crate) struct Headers<'a, K, V>(Snapshot<'a, Cell<K, V>>, &'a Index);
 
 impl<'a, K, V> Headers<'a, K, V> {
     #[inline(always)]
@@ -191,7 +192,14 @@ impl<'a, K, V> Headers<'a, K, V> {
         &chunk[slot as usize % Cells::<K, V>::CHUNK].header
     }
 
-    #[inline]
+    #[inline(always)]
+    pub(crate) fn prefetch_bucket(&self, hash: u32) {
+        if let Some((probe, _)) = self.1.probe(hash) {
+            prefetch(probe.bucket());
+        }
+    }
+
+    #[inline(always)]
     pub(crate) fn prefetch(&self, slot: Slot) {
         let chunk = self.0.address(slot as usize / Cells::<K, V>::CHUNK);
         prefetch(chunk.wrapping_add(slot as usize % Cells::<K, V>::CHUNK));

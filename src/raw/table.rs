@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 use super::bucket::{NO_SLOT, tag_of};
 use super::index::Index;
 use super::readers::{Announcement, Counter, Reader, Readers};
-use super::slots::{Cell, Cells, Header};
+use super::slots::{Cell, Cells, Header, prefetch};
 use super::writer::{Ledger, Writer};
 use crate::panics::FirstPanic;
 use crate::policy::Slot;
@@ -73,6 +73,13 @@ impl<K, V, S> Table<K, V, S> {
 
     pub(crate) fn total(&self, counter: Counter) -> u64 {
         self.readers.total(counter)
+    }
+
+    /// Fetches the lines that every write needs, which another core may have had last.
+    #[inline(always)]
+    pub(crate) fn prefetch_ledger(&self, shard: usize) {
+        let ledger = self.ledgers.as_ptr().wrapping_add(shard).cast::<[u8; 64]>();
+        (0..3).for_each(|line| prefetch(ledger.wrapping_add(line)));
     }
 
     #[inline]

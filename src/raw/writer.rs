@@ -93,13 +93,13 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline]
     pub(crate) fn headers(&self) -> Headers<'_, K, V> {
         // SAFETY: the result borrows this guard, and `trim` needs it exclusively.
-        unsafe { self.entries.cells.headers() }
+        unsafe { self.entries.cells.headers(&self.entries.index) }
     }
 
     #[inline]
     pub(crate) fn parts(&mut self) -> (&mut S, Headers<'_, K, V>) {
         // SAFETY: as in `headers`.
-        (&mut self.ledger.state, unsafe { self.entries.cells.headers() })
+        (&mut self.ledger.state, unsafe { self.entries.cells.headers(&self.entries.index) })
     }
 
     #[inline]
@@ -116,9 +116,9 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     /// For the index's slow paths. It loads nothing until it is called.
     #[inline(always)]
     fn hash_of_linked(&self) -> impl Fn(Slot) -> u32 + use<'_, 'a, K, V, S> {
-        let cells = &self.entries.cells;
+        let entries = self.entries;
         // SAFETY: the closure borrows this guard, and `trim` needs it exclusively.
-        move |slot| unsafe { cells.headers() }.get(slot).hash()
+        move |slot| unsafe { entries.cells.headers(&entries.index) }.get(slot).hash()
     }
 
     /// Panics unless `slot` is linked.
@@ -215,7 +215,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         Unlinked { entries: self.entries, slot }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn retire(&mut self, entry: Unlinked<'a, K, V>) {
         assert!(std::ptr::eq(entry.entries, self.entries), "the entry is of this shard");
         #[cfg(farsight_loom)]

@@ -257,7 +257,7 @@ impl<'a, K, V> Locked<'a, K, V> {
         weight
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn retire(&mut self, entry: Unlinked<'a, K, V>) {
         if needs_drop::<(K, V)>() {
             let weight = self.weight_of(entry.slot());

@@ -53,6 +53,7 @@ impl<K, V> Store<K, V> {
     where
         K: Eq,
     {
+        self.table.prefetch_ledger(at.shard);
         let old = match self.table.glance(|| self.enrolled_reader(), at.shard, at.hash, &key) {
             Glance::Found(entry) => Some(entry),
             Glance::Absent => None,
@@ -70,6 +71,7 @@ impl<K, V> Store<K, V> {
             policy.replace(&view, replaced.slot(), slot, None);
             locked.retire(replaced);
         } else {
+            locked.state().policy.expect(at.hash);
             if locked.writer.links_hash(at.hash) || !locked.make_room_for_one() {
                 return Err((key, value));
             }

@@ -66,6 +66,7 @@ impl<K: Eq, V> Store<K, V> {
                 continue;
             }
 
+            locked.state().policy.expect(at.hash);
             let now = locked.now(spans.any());
             let mut removed = 0;
             if locked.writer.state().wheel.is_some() {

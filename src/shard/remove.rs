@@ -42,16 +42,12 @@ impl<K, V> Store<K, V> {
         if !allowed {
             return None;
         }
-        let entry = sighting.entry.take();
-        let expired = entry.as_ref().is_some_and(|entry| {
-            entry.header().is_timed() && locked.has_expired(entry.slot(), locked.now(true))
-        });
-        // Merely to reclaim an expired entry is no write of its key.
-        let writes = !(expired && matches!(only, Only::InSlot(_)));
-        if let Some(flight) = flight.as_ref().filter(|_| writes) {
+        if let Some(flight) = &flight {
             locked.state().flights.remove(flight);
         }
-        let entry = entry?;
+        let entry = sighting.entry.take()?;
+        let expired =
+            entry.header().is_timed() && locked.has_expired(entry.slot(), locked.now(true));
         let cause = if expired { RemovalCause::Expired } else { RemovalCause::Removed };
         outbox.defer_retiring();
         let freed = locked.remove(entry.slot(), cause, outbox);

@@ -50,4 +50,9 @@ impl<K, V, const WEIGHTED: bool> Slots for View<'_, K, V, WEIGHTED> {
     fn prefetch(&self, slot: Slot) {
         self.headers.prefetch(slot);
     }
+
+    #[inline(always)]
+    fn prefetch_removal(&self, hash: u32) {
+        self.headers.prefetch_bucket(hash);
+    }
 }

@@ -56,6 +56,11 @@ impl Ghosts {
         u64::from(self.planned) * u64::from(ENTRIES_PER_BUCKET)
     }
 
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u32) {
+        crate::raw::prefetch(self.buckets.as_ptr().wrapping_add(self.index(hash)));
+    }
+
     /// The note of the newest ghost with this hash.
     #[inline(always)]
     pub fn find(&self, hash: u32) -> Option<u16> {

@@ -254,6 +254,11 @@ impl Eviction for Adaptive {
     }
 
     #[inline(always)]
+    fn expect(&self, hash: u32) {
+        self.ghosts.prefetch(hash);
+    }
+
+    #[inline(always)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
         match self.ghosts.find(slots.hash(slot)) {
             Some(ghost) => self.readmit(slots, slot, Stamp(ghost)),
@@ -264,7 +269,7 @@ impl Eviction for Adaptive {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, _cost: Option<u64>) {
         let (before, after) = (slots.weight(old), slots.weight(new));
         let weight = if self.small.owns(slots.link(new)) {
@@ -304,6 +309,12 @@ impl Eviction for Adaptive {
         self.ghosts.add(slots.hash(victim), ghost.0, || self.small.len() + self.main.len() + 1);
         self.review_if_halved();
         self.pressure = 2;
+        // The likely next victim's two lines can arrive while other shards are served.
+        if let Some((next, _)) = self.small.front() {
+            let hash = slots.hash(next);
+            self.ghosts.prefetch(hash);
+            slots.prefetch_removal(hash);
+        }
         Some(victim)
     }
 

@@ -81,9 +81,8 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         }
         let page = self.page(self.head);
         let Cell(slot, note) = page[(self.head % PAGE) as usize];
-        if self.len > PAGE / 2 {
-            // A shorter queue's slots are still in the processor's cache. Near the page's end this
-            // names a stale slot, which costs less than finding the next page.
+        if self.len > LOOKAHEAD {
+            // Near the page's end this names a stale slot, which costs less than finding the next.
             slots.prefetch(page[(self.head.wrapping_add(LOOKAHEAD) % PAGE) as usize].0);
         }
         self.len -= 1;
@@ -102,7 +101,7 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
     }
 
     /// Gives `new` the place that its link names.
-    #[inline]
+    #[inline(always)]
     pub fn replace(&mut self, slots: &impl Slots, new: Slot) {
         self.cell_mut(slots.link(new)).0 = new;
     }
