@@ -235,7 +235,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// assert_eq!(cache.get_or_load("word", || 4), 4);
     /// assert_eq!(cache.get_or_load("word", || unreachable!()), 4);
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn get_or_load<Q>(&self, key: &Q, loader: impl FnOnce() -> V) -> V
     where
         K: Borrow<Q>,
@@ -257,7 +257,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// assert!(ports.try_get_or_load("web", || "eighty".parse()).is_err());
     /// assert_eq!(ports.try_get_or_load("web", || "80".parse()), Ok(80));
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn try_get_or_load<Q, E>(
         &self,
         key: &Q,

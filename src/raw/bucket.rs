@@ -5,6 +5,8 @@
 //! reader that sees a slot number sees its entry, and one that sees an entry gone, or an overflow
 //! count lowered, sees the split that did it.
 
+use std::num::NonZero;
+
 use super::tags::equal_bytes;
 use crate::policy::Slot;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -43,28 +45,7 @@ impl Default for Bucket {
     }
 }
 
-/// A bucket's tags and overflow counts, as loaded.
-#[derive(Clone, Copy)]
-pub(super) struct Tags(u64, u64);
-
-impl Tags {
-    #[inline]
-    pub(super) fn matching(self, tag: u8) -> Lanes {
-        Lanes(equal_bytes(self.0, self.1, tag))
-    }
-
-    #[inline]
-    pub(super) fn empty(self) -> Lanes {
-        self.matching(EMPTY_TAG)
-    }
-
-    #[inline]
-    pub(super) fn overflow(self, tag: u8) -> u64 {
-        self.1 >> overflow_shift(tag) & STUCK
-    }
-}
-
-/// A set of lanes, lowest first. Bits past the last lane are ignored.
+/// A set of lanes, lowest first.
 pub(super) struct Lanes(u32);
 
 impl Iterator for Lanes {
@@ -72,10 +53,11 @@ impl Iterator for Lanes {
 
     #[inline]
     fn next(&mut self) -> Option<usize> {
-        let lane = self.0.trailing_zeros() as usize;
-        self.0 &= self.0.wrapping_sub(1);
-        // Also spares the callers a bounds check.
-        (lane < LANES).then_some(lane)
+        let lane = NonZero::new(self.0)?.trailing_zeros() as usize;
+        self.0 &= self.0 - 1;
+        // SAFETY: only `matching` makes a set, and it masks off the bits past the last lane.
+        unsafe { std::hint::assert_unchecked(lane < LANES) };
+        Some(lane)
     }
 }
 
@@ -86,9 +68,19 @@ pub(super) fn tag_of(hash: u32) -> u8 {
 }
 
 impl Bucket {
-    #[inline]
-    pub(super) fn tags(&self) -> Tags {
-        Tags(self.words[0].load(Acquire), self.words[1].load(Acquire))
+    #[inline(always)]
+    pub(super) fn matching(&self, tag: u8) -> Lanes {
+        Lanes(equal_bytes(&self.words, tag) & ((1 << LANES) - 1))
+    }
+
+    #[inline(always)]
+    pub(super) fn empty(&self) -> Lanes {
+        self.matching(EMPTY_TAG)
+    }
+
+    #[inline(always)]
+    pub(super) fn overflow(&self, tag: u8) -> u64 {
+        self.words[1].load(Acquire) >> overflow_shift(tag) & STUCK
     }
 
     #[inline]
@@ -122,9 +114,11 @@ impl Bucket {
     }
 
     pub(super) fn add_overflow(&self, tag: u8, change: i64) {
-        let tags = self.tags();
-        if tags.overflow(tag) != STUCK {
-            self.words[1].store(tags.1.wrapping_add_signed(change << overflow_shift(tag)), Release);
+        if self.overflow(tag) != STUCK {
+            self.words[1].store(
+                self.words[1].load(Relaxed).wrapping_add_signed(change << overflow_shift(tag)),
+                Release,
+            );
         }
     }
 }

@@ -46,7 +46,10 @@ impl<T: Run> Directory<T> {
         let array = self.array.load(Acquire);
         // SAFETY: the array is at least as new as the length, arrays only grow and live as long as
         // the directory, and before there is one the pointer is aligned and the length zero.
-        Snapshot(unsafe { slice::from_raw_parts(array, len) })
+        unsafe {
+            std::hint::assert_unchecked(!array.is_null());
+            Snapshot(slice::from_raw_parts(array, len))
+        }
     }
 
     #[inline(always)]

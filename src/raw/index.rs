@@ -63,13 +63,17 @@ impl Segment {
 pub(super) struct Shape(u64);
 
 impl Shape {
+    /// Set when no doubling is under way, so that the mask alone picks the segment.
+    const COMPLETE: u64 = 1 << 63;
+
     fn new(segments: usize) -> Self {
-        Self((segments as u64) << 32 | (segments.next_power_of_two() - 1) as u64)
+        let complete = if segments.is_power_of_two() { Self::COMPLETE } else { 0 };
+        Self(complete | (segments as u64) << 32 | (segments.next_power_of_two() - 1) as u64)
     }
 
     #[inline]
     pub(super) fn segments(self) -> usize {
-        (self.0 >> 32) as usize
+        ((self.0 & !Self::COMPLETE) >> 32) as usize
     }
 
     #[inline]
@@ -81,10 +85,13 @@ impl Shape {
     #[inline]
     pub(super) fn route(self, bits: usize) -> Option<usize> {
         let segment = bits & self.mask();
-        if segment < self.segments() {
+        if self.0 & Self::COMPLETE != 0 {
             return Some(segment);
         }
         std::hint::cold_path();
+        if segment < self.segments() {
+            return Some(segment);
+        }
         (self.segments() > 0).then_some(segment & (self.mask() >> 1))
     }
 
@@ -190,12 +197,11 @@ impl Index {
     #[inline(always)]
     pub(super) fn place(&self, hash: u32, wanted: impl Fn(Slot) -> bool) -> Option<Place<'_>> {
         let bucket = self.probe(hash)?.0.bucket();
-        let tags = bucket.tags();
-        match tags.matching(tag_of(hash)).next() {
+        match bucket.matching(tag_of(hash)).next() {
             Some(lane) if wanted(bucket.slot(lane)) => {
                 Some(Place { bucket, lane: lane as u32, passed: 0 })
             }
-            None if tags.overflow(tag_of(hash)) == 0 => None,
+            None if bucket.overflow(tag_of(hash)) == 0 => None,
             _ => self.search(hash, wanted),
         }
     }
@@ -206,11 +212,10 @@ impl Index {
         let ((mut probe, _), tag) = (self.probe(hash)?, tag_of(hash));
         loop {
             let bucket = probe.bucket();
-            let tags = bucket.tags();
-            if let Some(lane) = tags.matching(tag).find(|&lane| wanted(bucket.slot(lane))) {
+            if let Some(lane) = bucket.matching(tag).find(|&lane| wanted(bucket.slot(lane))) {
                 return Some(Place { bucket, lane: lane as u32, passed: probe.passed as u32 });
             }
-            if tags.overflow(tag) == 0 {
+            if bucket.overflow(tag) == 0 {
                 return None;
             }
             probe.advance()?;
@@ -244,7 +249,7 @@ impl Index {
     #[inline(always)]
     pub(super) fn add(&self, hash: u32, slot: Slot) {
         if let Some(bucket) = self.probe(hash).map(|(probe, _)| probe.bucket())
-            && let Some(lane) = bucket.tags().empty().next()
+            && let Some(lane) = bucket.empty().next()
         {
             return bucket.fill(lane, tag_of(hash), slot);
         }
@@ -256,7 +261,7 @@ impl Index {
         let (start, _) = self.probe(hash).expect("the index has a segment");
         let mut probe = start;
         let lane = loop {
-            match probe.bucket().tags().empty().next() {
+            match probe.bucket().empty().next() {
                 Some(lane) => break lane,
                 None => probe.advance_or_extend(),
             }
@@ -309,11 +314,9 @@ impl Index {
             for (position, bucket) in (0..).map_while(|at| segment.bucket(at)).enumerate() {
                 for tag in (0..32).step_by(4) {
                     let passed = passes.get(&(position, overflow_shift(tag))).copied().unwrap_or(0);
-                    assert!([passed, STUCK].contains(&bucket.tags().overflow(tag)));
+                    assert!([passed, STUCK].contains(&bucket.overflow(tag)));
                 }
-                assert!(
-                    bucket.tags().empty().eq((0..LANES).filter(|&l| bucket.slot(l) == NO_SLOT))
-                );
+                assert!(bucket.empty().eq((0..LANES).filter(|&l| bucket.slot(l) == NO_SLOT)));
             }
         }
     }

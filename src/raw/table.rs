@@ -103,9 +103,8 @@ impl<K, V, S> Table<K, V, S> {
         let entries = &self.entries[shard];
         let Some((probe, shape)) = entries.index.probe(hash) else { return Glance::Absent };
         let bucket = probe.bucket();
-        let tags = bucket.tags();
-        let Some(lane) = tags.matching(tag_of(hash)).next() else {
-            let absent = tags.overflow(tag_of(hash)) == 0 && entries.index.shape() == shape;
+        let Some(lane) = bucket.matching(tag_of(hash)).next() else {
+            let absent = bucket.overflow(tag_of(hash)) == 0 && entries.index.shape() == shape;
             return if absent { Glance::Absent } else { Glance::Unsure };
         };
         let slot = bucket.slot(lane);
@@ -162,8 +161,7 @@ impl<K, V, S> Table<K, V, S> {
             let (mut probe, shape) = entries.index.probe(hash)?;
             loop {
                 let bucket = probe.bucket();
-                let tags = bucket.tags();
-                for lane in tags.matching(tag_of(hash)) {
+                for lane in bucket.matching(tag_of(hash)) {
                     let slot = bucket.slot(lane);
                     if slot == NO_SLOT {
                         continue;
@@ -180,7 +178,7 @@ impl<K, V, S> Table<K, V, S> {
                         return Some(pinned);
                     }
                 }
-                if tags.overflow(tag_of(hash)) == 0 || probe.advance().is_none() {
+                if bucket.overflow(tag_of(hash)) == 0 || probe.advance().is_none() {
                     break;
                 }
             }

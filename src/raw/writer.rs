@@ -91,6 +91,11 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     }
 
     #[inline]
+    pub(crate) fn state_mut(&mut self) -> &mut S {
+        &mut self.ledger.state
+    }
+
+    #[inline]
     pub(crate) fn headers(&self) -> Headers<'_, K, V> {
         // SAFETY: the result borrows this guard, and `trim` needs it exclusively.
         unsafe { self.entries.cells.headers(&self.entries.index) }

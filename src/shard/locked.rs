@@ -64,7 +64,7 @@ pub(super) struct Locked<'a, K, V> {
 impl<'a, K, V> Locked<'a, K, V> {
     #[inline]
     pub(super) fn state(&mut self) -> &mut State<K, V> {
-        self.writer.parts().0
+        self.writer.state_mut()
     }
 
     #[inline]

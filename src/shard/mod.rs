@@ -122,7 +122,7 @@ impl<K, V> Store<K, V> {
     /// Takes the shard from the top of a well-mixed hash, and the rest from its bottom.
     #[inline]
     pub(crate) fn address(&self, hash: u64) -> Address {
-        let shard = (((hash >> 32) * self.shards() as u64) >> 32) as usize;
+        let shard = ((u128::from(hash) * self.shards() as u128) >> 64) as usize;
         Address { shard, hash: hash as u32 & ((1 << HASH_BITS) - 1) }
     }
 

@@ -60,8 +60,7 @@ impl<K, V> Store<K, V> {
             Glance::Unsure => self.table.search(self.reader(), at.shard, at.hash, &key),
         };
         let mut locked = self.lock(at.shard);
-        if self.has_timers() || !locked.state().flights.is_empty() || locked.state().wheel.is_some()
-        {
+        if self.has_timers() || !locked.state().flights.is_empty() {
             return Err((key, value));
         }
         if let Some(old) = old {

@@ -20,6 +20,9 @@ impl<K, V> Store<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
+        if self.hits_reorder {
+            self.table.prefetch_ledger(at.shard);
+        }
         let mut entry = self.table.find(reader, at.shard, at.hash, key)?;
         while entry.header().is_timed() && !self.renew(at.shard, entry.slot()) {
             entry = self.successor(at, key, &entry)?;
