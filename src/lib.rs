@@ -110,3 +110,7 @@ pub use clock::ManualClock;
 #[cfg(fuzzing)]
 pub use policy::check_policy;
 pub use policy::{ParsePolicyError, Policy};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeExamples;
