@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
 use super::hash::hash_key;
-use super::{Cache, Inner};
+use super::{Cache, Inner, Plain};
 use crate::raw::{Counter, Glance, Pinned};
 
 impl<K, V, S> Inner<K, V, S> {
@@ -44,7 +44,8 @@ impl<K, V, S> Inner<K, V, S> {
         Q: Hash + Eq + ?Sized,
     {
         let reader = self.store.reader();
-        let entry = self.store.read(reader, self.store.address(hash), key);
+        let glanced = self.plain_reads != Plain::Never;
+        let entry = self.store.read(reader, self.store.address(hash), key, glanced);
         if self.counting {
             reader.count(if entry.is_some() { Counter::Hits } else { Counter::Misses }, 1);
         }

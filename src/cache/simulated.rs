@@ -49,7 +49,7 @@ impl Simulated {
 
     #[inline]
     pub(crate) fn read(&mut self, id: u32, hash: u64) -> bool {
-        self.0.read(self.0.reader(), self.0.address(hash), &id).is_some()
+        self.0.read(self.0.reader(), self.0.address(hash), &id, false).is_some()
     }
 
     pub(crate) fn contains(&self, id: u32, hash: u64) -> bool {

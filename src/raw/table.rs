@@ -143,6 +143,7 @@ impl<K, V, S> Table<K, V, S> {
         }
     }
 
+    /// [`Self::find`] without the glance.
     #[inline(never)]
     pub(crate) fn search<'a, Q>(
         &'a self,

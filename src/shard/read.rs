@@ -8,13 +8,15 @@ use crate::policy::Eviction;
 use crate::raw::{Pinned, Reader};
 
 impl<K, V> Store<K, V> {
-    /// The key's live entry. This counts as a use of it.
+    /// The key's live entry. This counts as a use of it. `glanced` says that a glance has
+    /// already failed to settle the matter.
     #[inline(always)]
     pub(crate) fn read<'a, Q>(
         &'a self,
         reader: Reader<'a>,
         at: Address,
         key: &Q,
+        glanced: bool,
     ) -> Option<Pinned<'a, K, V>>
     where
         K: Borrow<Q>,
@@ -23,7 +25,11 @@ impl<K, V> Store<K, V> {
         if self.hits_reorder {
             self.table.prefetch_ledger(at.shard);
         }
-        let mut entry = self.table.find(reader, at.shard, at.hash, key)?;
+        let mut entry = if glanced {
+            self.table.search(reader, at.shard, at.hash, key)?
+        } else {
+            self.table.find(reader, at.shard, at.hash, key)?
+        };
         while entry.header().is_timed() && !self.renew(at.shard, entry.slot()) {
             entry = self.successor(at, key, &entry)?;
         }

@@ -21,12 +21,12 @@ impl<K: Item, V: Item> Moka<K, V> {
 }
 
 impl<K: Item, V: Item> Peer<K, V> for Moka<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.0.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.0.insert(key, value);
     }
@@ -51,12 +51,12 @@ impl<K: Item, V: Item> Foyer<K, V> {
 }
 
 impl<K: Item, V: Item> Peer<K, V> for Foyer<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.0.get(key).map(|entry| entry.value().clone())
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.0.insert(key, value);
     }
@@ -67,12 +67,12 @@ impl<K: Item, V: Item> Peer<K, V> for Foyer<K, V> {
 }
 
 impl<K: Item, V: Item> Peer<K, V> for tinyufo::TinyUfo<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.put(key, value, 1);
     }
@@ -87,11 +87,12 @@ pub struct Papaya<K, V>(papaya::HashMap<K, V, RandomState>);
 
 impl<K: Item, V: Item> Peer<K, V> for Papaya<K, V> {
     /// Pinned for each call, as a request handler would.
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.0.pin().get(key).cloned()
     }
 
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.0.pin().insert(key, value);
     }

@@ -12,12 +12,12 @@ use super::Peer;
 use crate::data::Item;
 
 impl<K: Item, V: Item> Peer<K, V> for farsight::Cache<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.insert(key, value);
     }
@@ -31,11 +31,12 @@ impl<K: Item, V: Item> Peer<K, V> for farsight::Cache<K, V> {
 pub struct Loading<K, V>(pub farsight::Cache<K, V>);
 
 impl<K: Item, V: Item> Peer<K, V> for Loading<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         Some(self.0.get_or_load(key, V::default))
     }
 
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.0.insert(key, value);
     }
@@ -55,12 +56,12 @@ impl<K: Item, V: Item> Quick<K, V> {
 }
 
 impl<K: Item, V: Item> Peer<K, V> for Quick<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.0.get(key)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.0.insert(key, value);
     }
@@ -80,13 +81,13 @@ impl<K: Item, V: Item> Scc<K, V> {
 
 impl<K: Item, V: Item> Peer<K, V> for Scc<K, V> {
     /// `read_sync` would leave the entry's place in the eviction order as it is.
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.0.get_sync(key).map(|entry| entry.get().clone())
     }
 
     /// `put_sync` would refuse to overwrite.
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.0.entry_sync(key).put_entry(value);
     }
@@ -119,12 +120,12 @@ impl<K: Item, V: Item> ShardedLru<K, V> {
 }
 
 impl<K: Item, V: Item> Peer<K, V> for ShardedLru<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.shard(key).lock().get(key).cloned()
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&self, key: K, value: V) {
         self.shard(&key).lock().put(key, value);
     }
@@ -139,11 +140,12 @@ impl<K: Item, V: Item> Peer<K, V> for ShardedLru<K, V> {
 pub struct ReadOnly<K, V>(hashbrown::HashMap<K, V, RandomState>);
 
 impl<K: Item, V: Item> Peer<K, V> for ReadOnly<K, V> {
-    #[inline]
+    #[inline(always)]
     fn get(&self, key: &K) -> Option<V> {
         self.0.get(key).cloned()
     }
 
+    #[inline(always)]
     fn insert(&self, _: K, _: V) {
         unreachable!("the read-only map runs only workloads that always hit");
     }
