@@ -12,7 +12,7 @@ use crate::shard::{Settings, Spans, Store};
 const MAX_SHARDS: usize = 4096;
 
 /// Past this many, shards add memory and little parallelism: hits take no lock anyway.
-const MAX_DEFAULT_SHARDS: u64 = 256;
+const MAX_DEFAULT_SHARDS: u64 = 64;
 
 /// Smaller shards give their policy too few entries to choose among.
 const ENTRIES_PER_SHARD: u64 = 1024;
@@ -116,7 +116,7 @@ impl<K, V, S> CacheBuilder<K, V, S> {
     /// is kept within 1 to 4,096. The capacity stays global.
     ///
     /// The default follows the number of entries: 1 below 2,048, 8 at 8,192, 32 at 131,072, and at
-    /// most 256. It is fixed when the cache is built. One shard gives a policy's textbook behaviour.
+    /// most 64. It is fixed when the cache is built. One shard gives a policy's textbook behaviour.
     pub fn shards(mut self, shards: usize) -> Self {
         self.options.shards = Some(shards);
         self
