@@ -116,12 +116,12 @@ fn without_repeats<T: Copy + Eq + std::hash::Hash>(items: impl IntoIterator<Item
 }
 
 #[derive(Clone, Copy)]
-enum Shards {
+pub enum Shards {
     Auto,
     Fixed(usize),
 }
 
-fn shards(text: &str) -> Result<Shards, String> {
+pub fn shards(text: &str) -> Result<Shards, String> {
     match text.parse() {
         Ok(shards @ 1..=MAX_SHARDS) => Ok(Shards::Fixed(shards)),
         _ if text.eq_ignore_ascii_case("auto") => Ok(Shards::Auto),

@@ -18,6 +18,7 @@ use crate::capacity::Capacity;
 use crate::exit::wrong_call;
 use crate::input::ReadFlags;
 use crate::output::{self, Progress, count};
+use crate::settings::{Shards, shards};
 use measure::{Runner, Subject};
 use results::Measurement;
 use workload::{DEFAULT_CAPACITY, Script, Workload};
@@ -59,7 +60,7 @@ pub struct Args {
     // The full path keeps clap from reading `Option` as "may be left out".
     /// The number of shards; auto is what Cache::new picks
     #[arg(long, value_name = "N|auto", default_value = "auto", value_parser = shards)]
-    shards: std::option::Option<usize>,
+    shards: Shards,
 
     /// Entries (1000, 10k), or a share of a trace's distinct keys [default: 131072, or 10%]
     #[arg(long)]
@@ -151,8 +152,8 @@ impl Args {
         for &policy in &self.policy {
             let builder = Cache::builder(capacity).policy(policy);
             let cache: Cache<u64, u64> = match self.shards {
-                None => builder.build(),
-                Some(shards) => builder.shards(shards).build(),
+                Shards::Auto => builder.build(),
+                Shards::Fixed(shards) => builder.shards(shards).build(),
             };
             script.resident_keys().for_each(|key| _ = cache.insert(key.into(), key.into()));
             cache.play(script.warm_up_steps());
@@ -181,13 +182,5 @@ impl Args {
             1 => vec![1],
             cores => vec![1, cores],
         }
-    }
-}
-
-fn shards(text: &str) -> Result<Option<usize>, &'static str> {
-    match text.parse() {
-        Ok(shards @ 1..=4096) => Ok(Some(shards)),
-        _ if text.eq_ignore_ascii_case("auto") => Ok(None),
-        _ => Err("expected auto, or a number from 1 to 4096"),
     }
 }
