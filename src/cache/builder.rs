@@ -225,7 +225,7 @@ impl<K, V, S> CacheBuilder<K, V, S> {
             (None, None) => default_shards(capacity, weighted),
         };
         let (observer, gauged): (Option<Box<Observer<K>>>, bool) = cfg_select! {
-            feature = "oracle" => { self.options.watching.build(capacity, weighted) }
+            feature = "oracle" => { self.options.watching.build(capacity, weighted, spans) }
             _ => { (None, false) }
         };
         let clock = Clock::new(self.options.clock);
@@ -289,8 +289,16 @@ impl<K: std::hash::Hash, V, S> CacheBuilder<K, V, S> {
 #[cfg(feature = "oracle")]
 impl<K> Watching<K> {
     /// The observer, and whether it has a gauge.
-    fn build(self, capacity: u64, weighted: bool) -> (Option<Box<Observer<K>>>, bool) {
+    fn build(
+        self,
+        capacity: u64,
+        weighted: bool,
+        spans: Spans,
+    ) -> (Option<Box<Observer<K>>>, bool) {
         let Self { hasher, shares_hasher, recorder, gauge, hash_owned } = self;
+        if let Some(recorder) = &recorder {
+            recorder.describe(crate::trace::Lifetimes { live: spans.live, idle: spans.idle });
+        }
         let sampler = gauge.then(|| crate::trace::Sampler::new(capacity, weighted));
         let observer = |hash_owned| {
             Box::new(Observer { recorder, sampler, hasher, shares_hasher, weighted, hash_owned })

@@ -27,7 +27,7 @@ impl<K: Eq, V, S> Inner<K, V, S> {
             return self.store.find(at, entry.key());
         }
         if let Some(observer) = &self.observer {
-            observer.removed(observer.name_owned(entry.key()));
+            observer.removed(&self.store, observer.name_owned(entry.key()));
         }
         None
     }
@@ -71,7 +71,7 @@ impl<K, V, S> Cache<K, V, S> {
     pub fn clear(&self) {
         self.inner.store.clear(&*self.inner);
         if let Some(observer) = &self.inner.observer {
-            observer.cleared();
+            observer.cleared(&self.inner.store);
         }
     }
 

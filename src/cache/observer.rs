@@ -11,7 +11,7 @@ mod imp {
     use crate::cache::{Cache, DefaultHashBuilder};
     use crate::raw::Counter;
     use crate::shard::Store;
-    use crate::trace::{Event, Op, Recorder, Sampler};
+    use crate::trace::{Event, Op, Recorder, Sampler, Timing};
 
     pub(crate) struct Observer<K> {
         pub(crate) recorder: Option<Recorder>,
@@ -42,12 +42,13 @@ mod imp {
         }
 
         #[inline]
-        fn send(&self, event: Event, counts: impl FnOnce() -> (u64, u64)) {
+        fn send<V>(&self, store: &Store<K, V>, event: Event, timing: Timing) {
             if let Some(recorder) = &self.recorder {
-                recorder.record(event);
+                recorder.record(event, || Timing { time: store.now(), ..timing });
             }
             if let Some(sampler) = &self.sampler {
-                sampler.record(event, counts);
+                sampler
+                    .record(event, || (store.count(Counter::Hits), store.count(Counter::Misses)));
             }
         }
 
@@ -60,32 +61,46 @@ mod imp {
             let name = self.name(hash, key);
             // An expired entry that is not yet reclaimed must not be a hit in the replay.
             if !hit && store.has_timers() && store.find(store.address(hash), key).is_some() {
-                self.removed(name);
+                self.name_expired(store, name);
             }
-            let counts = || (store.count(Counter::Hits), store.count(Counter::Misses));
-            self.send(Event::new(if hit { Op::Read } else { Op::Miss }, name), counts);
+            let op = if hit { Op::Read } else { Op::Miss };
+            self.send(store, Event::new(op, name), Timing::default());
         }
 
+        /// `lifetime` is the entry's own, in place of the cache's time to live.
         #[inline(never)]
-        pub(crate) fn wrote(&self, name: u64, weight: u64, cost: Option<u64>) {
+        pub(crate) fn wrote<V>(
+            &self,
+            store: &Store<K, V>,
+            name: u64,
+            weight: u64,
+            cost: Option<u64>,
+            lifetime: Option<u64>,
+        ) {
             let size = self.weighted.then_some(weight);
-            self.send(Event { op: Op::Write, key: name, size, cost }, Default::default);
+            let timing = Timing { time_to_live: lifetime, ..Timing::default() };
+            self.send(store, Event { op: Op::Write, key: name, size, cost }, timing);
         }
 
-        pub(crate) fn removed(&self, name: u64) {
-            self.send(Event::new(Op::Remove, name), Default::default);
+        pub(crate) fn removed<V>(&self, store: &Store<K, V>, name: u64) {
+            self.send(store, Event::new(Op::Remove, name), Timing::default());
         }
 
-        pub(crate) fn expired(&self, key: &K) {
-            self.removed(self.name_owned(key));
+        pub(crate) fn expired<V>(&self, store: &Store<K, V>, key: &K) {
+            self.name_expired(store, self.name_owned(key));
+        }
+
+        fn name_expired<V>(&self, store: &Store<K, V>, name: u64) {
+            let timing = Timing { expired: true, ..Timing::default() };
+            self.send(store, Event::new(Op::Remove, name), timing);
         }
 
         pub(crate) fn name_owned(&self, key: &K) -> u64 {
             (self.hash_owned)(&self.hasher, key)
         }
 
-        pub(crate) fn cleared(&self) {
-            self.send(Event::new(Op::Clear, 0), Default::default);
+        pub(crate) fn cleared<V>(&self, store: &Store<K, V>) {
+            self.send(store, Event::new(Op::Clear, 0), Timing::default());
         }
 
         pub(crate) fn resized(&self, capacity: u64) {
@@ -133,19 +148,26 @@ mod imp {
             match self.0 {}
         }
 
-        pub(crate) fn wrote(&self, _: u64, _: u64, _: Option<u64>) {
+        pub(crate) fn wrote<V>(
+            &self,
+            _: &Store<K, V>,
+            _: u64,
+            _: u64,
+            _: Option<u64>,
+            _: Option<u64>,
+        ) {
             match self.0 {}
         }
 
-        pub(crate) fn removed(&self, _: u64) {
+        pub(crate) fn removed<V>(&self, _: &Store<K, V>, _: u64) {
             match self.0 {}
         }
 
-        pub(crate) fn expired(&self, _: &K) {
+        pub(crate) fn expired<V>(&self, _: &Store<K, V>, _: &K) {
             match self.0 {}
         }
 
-        pub(crate) fn cleared(&self) {
+        pub(crate) fn cleared<V>(&self, _: &Store<K, V>) {
             match self.0 {}
         }
 

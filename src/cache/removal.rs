@@ -23,7 +23,7 @@ impl<K, V, S> Witness<K, V> for Inner<K, V, S> {
         // The observer hashes the key, and a panic in that must not cost the listener its call.
         let mut panic = FirstPanic::default();
         if let (Some(observer), RemovalCause::Expired) = (&self.observer, cause) {
-            panic.catch(|| observer.expired(key));
+            panic.catch(|| observer.expired(&self.store, key));
         }
         if let Some(listener) = &self.listener {
             listener(key, value, cause);

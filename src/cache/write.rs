@@ -38,7 +38,7 @@ impl<K: Hash + Eq, V, S> Inner<K, V, S> {
         if let Some(observer) = &self.observer
             && !matches!(result, Err(Refusal::Superseded(..)))
         {
-            observer.wrote(name, weight, cost);
+            observer.wrote(&self.store, name, weight, cost, lifetime);
         }
         if let Err(Refusal::Expired(key, value)) = result {
             self.left(&key, &value, RemovalCause::Expired);
@@ -73,7 +73,7 @@ impl<K: Hash + Eq, V, S> Inner<K, V, S> {
         let mut outbox = self.outbox().prompt();
         let entry = self.store.remove(self.store.address(hash), key, only, &mut outbox);
         if let Some(observer) = &self.observer {
-            observer.removed(observer.name(hash, key));
+            observer.removed(&self.store, observer.name(hash, key));
         }
         removed(entry)
     }

@@ -15,6 +15,8 @@ pub enum Op {
     Remove,
     /// Every key was removed.
     Clear,
+    /// The key's value got a new [time to live](Timing::time_to_live), as by Redis's `EXPIRE`.
+    Renew,
 }
 
 /// One step of a trace.
@@ -36,4 +38,34 @@ impl Event {
     pub fn new(op: Op, key: u64) -> Self {
         Self { op, key, size: None, cost: None }
     }
+}
+
+/// When an [`Event`] happened, in a trace that has times. Both numbers are nanoseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Timing {
+    /// From any start, since only differences matter.
+    pub time: u64,
+    /// How long the value lives from now, if the event says. [`u64::MAX`] is for ever.
+    pub time_to_live: Option<u64>,
+    /// Marks a removal as the recorded cache's own expiry, which another cache need not share.
+    pub(crate) expired: bool,
+}
+
+impl Timing {
+    /// A time, with no time to live.
+    pub fn at(time: u64) -> Self {
+        Self { time, ..Self::default() }
+    }
+}
+
+/// A cache's time to live and time to idle in nanoseconds, each [`u64::MAX`] if it has none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Lifetimes {
+    pub(crate) live: u64,
+    pub(crate) idle: u64,
+}
+
+impl Lifetimes {
+    pub(crate) const ENDLESS: Self = Self { live: u64::MAX, idle: u64::MAX };
 }

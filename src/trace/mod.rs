@@ -6,7 +6,8 @@ mod formats;
 mod generate;
 mod record;
 
-pub use event::{Event, Op};
+pub(crate) use event::Lifetimes;
+pub use event::{Event, Op, Timing};
 #[cfg(feature = "formats")]
 pub use formats::*;
 pub use generate::*;

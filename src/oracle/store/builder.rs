@@ -164,6 +164,7 @@ impl TraceBuilder {
             },
             Op::Remove => Step::Remove,
             Op::Clear => Step::Clear,
+            Op::Renew => return,
         };
         self.steps.push(step, id, size, cost);
     }

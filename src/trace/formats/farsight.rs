@@ -16,7 +16,7 @@ pub(super) const SPEC: Spec = Spec {
     open,
     writing: Some(Writing {
         keys: KeyStyle::Hash,
-        ..Writing::everything(|out, one_in| Ok(Box::new(Encoder::new(out, one_in)?)))
+        ..Writing::everything(|out, one_in| Ok(Box::new(Encoder::new(out, one_in, false)?)))
     }),
 };
 
@@ -33,7 +33,7 @@ struct Recorded(Decoder<Source>);
 impl Decode for Recorded {
     fn decode(&mut self, out: &mut Batch) -> Result<bool, Fault> {
         for event in self.0.by_ref().take(BATCH_EVENTS) {
-            out.events.push(event?);
+            out.events.push(event?.0);
         }
         if out.events.len() == BATCH_EVENTS {
             return Ok(true);
@@ -62,7 +62,7 @@ impl Decode for Recorded {
 
 impl<W: Write> Encode for Encoder<W> {
     fn encode(&mut self, item: Item<'_>, _: &mut Notes) -> io::Result<()> {
-        self.write(item.event)
+        self.write(item.event, Default::default())
     }
 
     fn finish(mut self: Box<Self>, dropped: u64) -> io::Result<()> {

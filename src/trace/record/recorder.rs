@@ -4,21 +4,21 @@ use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::thread::Thread;
 
 use super::ring::Ring;
 use super::sink::Sink;
 use super::{RANKS, Recording, rank};
 use crate::sync::Mutex;
-use crate::trace::{Event, Op};
+use crate::trace::{Event, Lifetimes, Op, Timing};
 
-/// 32 MiB: a few scheduler time slices of a thread that does nothing but call the cache.
+/// 48 MiB: a few scheduler time slices of a thread that does nothing but call the cache.
 const DEFAULT_BUFFER: usize = 1 << 20;
 
 /// Records the reads, writes and removals of one cache, for a replay against the optimum.
 ///
-/// It stores keyed 64-bit hashes, never keys or values. A request never waits for it: an event
+/// It stores times and keyed 64-bit hashes, never keys or values. A request never waits for it: an event
 /// that finds the buffer full is [dropped](Self::dropped) and counted. Clones share one recording,
 /// which ends with [`finish`](Self::finish) or when the last clone, the cache's too, is dropped.
 ///
@@ -51,7 +51,7 @@ struct Shared {
 
 enum Destination {
     /// Events stay in the ring. Holding the lock is the turn to drain it.
-    Memory { drops_reported: Mutex<u64> },
+    Memory { drops_reported: Mutex<u64>, lifetimes: OnceLock<Lifetimes> },
     /// The writer is woken by each event whose number has all the bits of `wake_mask`.
     File { sink: Arc<Sink>, writer: Thread, wake_mask: u64 },
 }
@@ -70,16 +70,25 @@ impl Recorder {
         Self::builder().to_file(path)
     }
 
-    /// Keeps up to `events` events until they are [taken](Self::take). Allocates 32 bytes for each
+    /// Keeps up to `events` events until they are [taken](Self::take). Allocates 48 bytes for each
     /// at once, and starts no thread.
     pub fn to_memory(events: usize) -> Self {
         Self::builder().buffer(events).to_memory()
     }
 
+    /// Notes when the cache's entries expire. Called before its first event.
+    pub(crate) fn describe(&self, lifetimes: Lifetimes) {
+        match &self.shared.destination {
+            Destination::Memory { lifetimes: known, .. } => _ = known.set(lifetimes),
+            Destination::File { sink, .. } => sink.describe(lifetimes),
+        }
+    }
+
+    /// `timing` reads the cache's clock, so it is called only for an event that is wanted.
     #[inline]
-    pub(crate) fn record(&self, event: Event) {
+    pub(crate) fn record(&self, event: Event, timing: impl FnOnce() -> Timing) {
         if rank(event.key) < self.threshold || event.op == Op::Clear {
-            self.shared.push(event);
+            self.shared.push(event, timing());
         }
     }
 
@@ -87,11 +96,11 @@ impl Recorder {
     /// of those dropped since the last call. A recorder that writes a file has none to give.
     pub fn take(&self) -> Recording {
         let Shared { ring, one_in, destination } = &*self.shared;
-        let mut recording =
-            Recording { events: Vec::new(), dropped: 0, one_in: *one_in, cut_short: false };
-        if let Destination::Memory { drops_reported } = destination {
+        let mut recording = Recording::empty(*one_in, true);
+        if let Destination::Memory { drops_reported, lifetimes } = destination {
             let mut reported = drops_reported.lock();
-            ring.drain(|event| recording.events.push(event));
+            ring.drain(|event, timing| recording.push(event, timing));
+            recording.lifetimes = lifetimes.get().copied();
             recording.dropped = ring.dropped() - *reported;
             *reported += recording.dropped;
         }
@@ -148,8 +157,8 @@ impl fmt::Debug for Recorder {
 }
 
 impl Shared {
-    fn push(&self, event: Event) {
-        if let Some(number) = self.ring.push(event)
+    fn push(&self, event: Event, timing: Timing) {
+        if let Some(number) = self.ring.push(event, timing)
             && let Destination::File { writer, wake_mask, .. } = &self.destination
             && number & wake_mask == *wake_mask
         {
@@ -201,7 +210,7 @@ impl RecorderBuilder {
         self
     }
 
-    /// How many events may wait to be written or taken, at 32 bytes each. The default is
+    /// How many events may wait to be written or taken, at 48 bytes each. The default is
     /// 2<sup>20</sup>.
     pub fn buffer(mut self, events: usize) -> Self {
         self.buffer = events;
@@ -237,7 +246,10 @@ impl RecorderBuilder {
     /// Keeps events in the buffer until they are [taken](Recorder::take).
     pub fn to_memory(self) -> Recorder {
         let ring = Arc::new(Ring::new(self.buffer));
-        self.build(ring, Destination::Memory { drops_reported: Mutex::new(0) })
+        self.build(
+            ring,
+            Destination::Memory { drops_reported: Mutex::new(0), lifetimes: OnceLock::new() },
+        )
     }
 
     fn build(self, ring: Arc<Ring>, destination: Destination) -> Recorder {

@@ -7,18 +7,33 @@ use std::path::Path;
 
 use super::codec::{Decoder, Encoder};
 use super::recorder::name_file;
-use crate::trace::Event;
+use crate::trace::{Event, Lifetimes, Timing};
 
 /// The events that a [`Recorder`](super::Recorder) stored, and what is known to be missing.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Recording {
-    pub(super) events: Vec<Event>,
+    events: Vec<Event>,
+    /// One for each event, unless the file is of version 1.
+    timings: Option<Vec<Timing>>,
+    pub(crate) lifetimes: Option<Lifetimes>,
     pub(super) dropped: u64,
-    pub(super) one_in: u32,
-    pub(super) cut_short: bool,
+    one_in: u32,
+    cut_short: bool,
 }
 
 impl Recording {
+    pub(super) fn empty(one_in: u32, timed: bool) -> Self {
+        let timings = timed.then(Vec::new);
+        Self { events: Vec::new(), timings, lifetimes: None, dropped: 0, one_in, cut_short: false }
+    }
+
+    pub(super) fn push(&mut self, event: Event, timing: Timing) {
+        self.events.push(event);
+        if let Some(timings) = &mut self.timings {
+            timings.push(timing);
+        }
+    }
+
     /// Reads a file in the `farsight` format.
     ///
     /// # Errors
@@ -35,11 +50,16 @@ impl Recording {
     /// If reading fails, or the input is damaged, in another format, or of a newer version.
     pub fn read(input: impl Read) -> io::Result<Self> {
         let mut decoder = Decoder::new(input)?;
+        let mut recording = Self::empty(decoder.one_in(), decoder.has_times());
+        for entry in decoder.by_ref() {
+            let (event, timing) = entry?;
+            recording.push(event, timing);
+        }
         Ok(Self {
-            events: decoder.by_ref().collect::<io::Result<_>>()?,
+            lifetimes: decoder.lifetimes(),
             dropped: decoder.dropped(),
-            one_in: decoder.one_in(),
             cut_short: decoder.cut_short_at().is_some(),
+            ..recording
         })
     }
 
@@ -48,15 +68,24 @@ impl Recording {
     /// # Errors
     /// If writing fails.
     pub fn write(&self, out: impl Write) -> io::Result<()> {
-        let mut encoder = Encoder::new(out, self.one_in)?;
+        let mut encoder = Encoder::new(out, self.one_in, self.timings.is_some())?;
+        encoder.describe(self.lifetimes)?;
         encoder.set_dropped(self.dropped);
-        self.events.iter().try_for_each(|&event| encoder.write(event))?;
+        for (index, &event) in self.events.iter().enumerate() {
+            encoder.write(event, self.timings().get(index).copied().unwrap_or_default())?;
+        }
         if self.cut_short { encoder.flush() } else { encoder.finish().map(drop) }
     }
 
     /// The events, oldest first.
     pub fn events(&self) -> &[Event] {
         &self.events
+    }
+
+    /// When each of the [events](Self::events) happened, by the cache's clock. Empty for a file
+    /// that has no times.
+    pub fn timings(&self) -> &[Timing] {
+        self.timings.as_deref().unwrap_or_default()
     }
 
     /// How many events the recorder had no room for.

@@ -6,11 +6,11 @@
 
 use crossbeam_utils::CachePadded;
 
-use super::codec::{tag, untag};
+use super::codec::{timed_tag, untag_timed};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::thread;
-use crate::trace::Event;
+use crate::trace::{Event, Timing};
 
 /// Set in `claimed` once no more events are wanted.
 const CLOSED: u64 = 1 << 63;
@@ -22,8 +22,10 @@ struct Cell {
     /// The event's number plus one, above a byte for its tag.
     stamp: AtomicU64,
     key: AtomicU64,
+    time: AtomicU64,
     size: AtomicU64,
     cost: AtomicU64,
+    time_to_live: AtomicU64,
 }
 
 pub(super) struct Ring {
@@ -48,7 +50,7 @@ impl Ring {
     }
 
     /// Returns the event's number, unless the ring is closed or the event was dropped.
-    pub(super) fn push(&self, event: Event) -> Option<u64> {
+    pub(super) fn push(&self, event: Event, timing: Timing) -> Option<u64> {
         let mut number = self.claimed.load(Relaxed);
         loop {
             if number & CLOSED != 0 {
@@ -68,33 +70,38 @@ impl Ring {
         cell.key.store(event.key, Relaxed);
         cell.size.store(event.size.unwrap_or(0), Relaxed);
         cell.cost.store(event.cost.unwrap_or(0), Relaxed);
-        cell.stamp.store((number + 1) << 8 | u64::from(tag(&event)), Release);
+        cell.time.store(timing.time, Relaxed);
+        cell.time_to_live.store(timing.time_to_live.unwrap_or(0), Relaxed);
+        cell.stamp.store((number + 1) << 8 | u64::from(timed_tag(&event, &timing)), Release);
         Some(number)
     }
 
     /// Hands over, in order, every event pushed before the call. Callers take turns.
-    pub(super) fn drain(&self, mut consume: impl FnMut(Event)) {
+    pub(super) fn drain(&self, mut consume: impl FnMut(Event, Timing)) {
         let end = self.claimed.load(Relaxed) & !CLOSED;
         for number in self.consumed.load(Relaxed)..end {
-            let event = self.wait_for(number);
+            let (event, timing) = self.wait_for(number);
             if (number + 1).is_multiple_of(RELEASE_EVERY) || number + 1 == end {
                 self.consumed.store(number + 1, Release);
             }
-            consume(event);
+            consume(event, timing);
         }
     }
 
     /// Waits out the few instructions between a producer's claim and its stamp.
-    fn wait_for(&self, number: u64) -> Event {
+    fn wait_for(&self, number: u64) -> (Event, Timing) {
         let cell = self.cell(number);
         loop {
             let stamp = cell.stamp.load(Acquire);
             if stamp & !0xff == (number + 1) << 8
-                && let Some(mut event) = untag(stamp as u8, cell.key.load(Relaxed))
+                && let Some((mut event, mut timing)) =
+                    untag_timed(stamp as u8, cell.key.load(Relaxed))
             {
                 event.size = event.size.map(|_| cell.size.load(Relaxed));
                 event.cost = event.cost.map(|_| cell.cost.load(Relaxed));
-                return event;
+                timing.time = cell.time.load(Relaxed);
+                timing.time_to_live = timing.time_to_live.map(|_| cell.time_to_live.load(Relaxed));
+                return (event, timing);
             }
             thread::yield_now();
         }

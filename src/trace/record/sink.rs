@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::codec::Encoder;
 use super::ring::Ring;
 use crate::sync::Mutex;
+use crate::trace::Lifetimes;
 
 /// How long events of a quiet cache wait to be written, and so how much a crash loses.
 const WRITE_INTERVAL: Duration = Duration::from_millis(250);
@@ -20,6 +21,7 @@ pub(super) struct Sink {
     /// `None` once the file is finished or has failed. Holding the lock is the turn to drain.
     encoder: Mutex<Option<Encoder<Output>>>,
     error: OnceLock<io::Error>,
+    lifetimes: OnceLock<Lifetimes>,
 }
 
 impl Sink {
@@ -29,10 +31,14 @@ impl Sink {
         out: Output,
         one_in: u32,
     ) -> io::Result<(Arc<Self>, Thread)> {
-        let mut encoder = Encoder::new(out, one_in)?;
+        let mut encoder = Encoder::new(out, one_in, true)?;
         encoder.flush()?;
-        let sink =
-            Arc::new(Self { ring, encoder: Mutex::new(Some(encoder)), error: OnceLock::new() });
+        let sink = Arc::new(Self {
+            ring,
+            encoder: Mutex::new(Some(encoder)),
+            error: OnceLock::new(),
+            lifetimes: OnceLock::new(),
+        });
         let weak = Arc::downgrade(&sink);
         let writer = thread::Builder::new().name("farsight-record".into()).spawn(move || {
             while weak.upgrade().map(|sink| sink.write(false)).is_some() {
@@ -55,7 +61,7 @@ impl Sink {
             }
         } else {
             let mut lost = 0;
-            self.ring.drain(|_| lost += 1);
+            self.ring.drain(|_, _| lost += 1);
             self.ring.count_dropped(lost);
         }
     }
@@ -66,9 +72,10 @@ impl Sink {
         last: bool,
     ) -> io::Result<Option<Encoder<Output>>> {
         let (mut result, mut lost) = (Ok(()), 0);
-        self.ring.drain(|event| {
+        self.ring.drain(|event, timing| {
             if result.is_ok() {
-                result = encoder.write(event);
+                let described = encoder.describe(self.lifetimes.get().copied());
+                result = described.and_then(|()| encoder.write(event, timing));
             }
             lost += u64::from(result.is_err());
         });
@@ -76,6 +83,11 @@ impl Sink {
         result?;
         encoder.set_dropped(self.ring.dropped());
         if last { encoder.finish().map(|_| None) } else { encoder.flush().map(|()| Some(encoder)) }
+    }
+
+    /// They go into the file ahead of the next event.
+    pub(super) fn describe(&self, lifetimes: Lifetimes) {
+        _ = self.lifetimes.set(lifetimes);
     }
 
     pub(super) fn error(&self) -> Option<&io::Error> {

@@ -94,6 +94,7 @@ impl<'a> Stream<'a> {
                 Op::Miss => count("recorded misses written as plain reads"),
                 Op::Write => count("writes left out, as the format holds only reads"),
                 Op::Remove => count("removals left out, as the format holds only reads"),
+                Op::Renew => {}
                 Op::Clear => count("clears left out, as the format holds only reads"),
             }
             if !matches!(event.op, Op::Read | Op::Miss) {

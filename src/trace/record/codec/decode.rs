@@ -2,8 +2,10 @@
 
 use std::io::{self, ErrorKind, Read};
 
-use super::{BLOCK_HEADER_LEN, FILE_HEADER_LEN, MAGIC, MAX_BLOCK_LEN, VERSION, untag};
-use crate::trace::Event;
+use super::{
+    BLOCK_HEADER_LEN, FILE_HEADER_LEN, LIFETIMES, MAGIC, MAX_BLOCK_LEN, VERSION, untag_timed,
+};
+use crate::trace::{Event, Lifetimes, Op, Timing};
 
 /// Yields the events of a file, a checked block at a time, and nothing after an error.
 ///
@@ -19,6 +21,9 @@ pub(crate) struct Decoder<R> {
     dropped: u64,
     cut_short_at: Option<u64>,
     ended: bool,
+    /// The last event's time, if the file has times.
+    time: Option<u64>,
+    lifetimes: Option<Lifetimes>,
 }
 
 impl<R: Read> Decoder<R> {
@@ -34,6 +39,8 @@ impl<R: Read> Decoder<R> {
             dropped: 0,
             cut_short_at: None,
             ended: false,
+            time: None,
+            lifetimes: None,
         };
         let whole = decoder.read_piece(FILE_HEADER_LEN)?;
         let header = &decoder.piece;
@@ -57,7 +64,17 @@ impl<R: Read> Decoder<R> {
         if !is_sealed(header) || version == 0 || decoder.one_in == 0 {
             return Err(damaged(0, "the header fails its check"));
         }
+        decoder.time = (version > 1).then_some(0);
         Ok(decoder)
+    }
+
+    pub(crate) fn has_times(&self) -> bool {
+        self.time.is_some()
+    }
+
+    /// Those of the recorded cache, once they have been read.
+    pub(crate) fn lifetimes(&self) -> Option<Lifetimes> {
+        self.lifetimes
     }
 
     /// The file holds one key in this many.
@@ -132,20 +149,27 @@ impl<R: Read> Decoder<R> {
     }
 
     #[inline]
-    fn read_event(&mut self) -> io::Result<Option<Event>> {
-        if self.decoded == self.piece.len() && !self.read_block()? {
-            return Ok(None);
+    fn read_event(&mut self) -> io::Result<Option<(Event, Timing)>> {
+        while self.decoded < self.piece.len() || self.read_block()? {
+            let mut rest = &self.piece[self.decoded..];
+            let malformed = || damaged(self.offset + self.decoded as u64, "an event is malformed");
+            let mut event = None;
+            if self.time.is_some() && rest[0] == LIFETIMES {
+                self.lifetimes = Some(take_lifetimes(&mut rest).ok_or_else(malformed)?);
+            } else {
+                event = Some(take_event(&mut rest, &mut self.time).ok_or_else(malformed)?);
+            }
+            self.decoded = self.piece.len() - rest.len();
+            if event.is_some() {
+                return Ok(event);
+            }
         }
-        let mut rest = &self.piece[self.decoded..];
-        let event = take_event(&mut rest)
-            .ok_or_else(|| damaged(self.offset + self.decoded as u64, "an event is malformed"))?;
-        self.decoded = self.piece.len() - rest.len();
-        Ok(Some(event))
+        Ok(None)
     }
 }
 
 impl<R: Read> Iterator for Decoder<R> {
-    type Item = io::Result<Event>;
+    type Item = io::Result<(Event, Timing)>;
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
@@ -159,14 +183,28 @@ impl<R: Read> Iterator for Decoder<R> {
 }
 
 #[inline]
-fn take_event(bytes: &mut &[u8]) -> Option<Event> {
+fn take_event(bytes: &mut &[u8], time: &mut Option<u64>) -> Option<(Event, Timing)> {
     let (&[tag, key @ ..], rest) = bytes.split_first_chunk::<9>()?;
     *bytes = rest;
-    let mut event = untag(tag, u64::from_le_bytes(key))?;
+    let (mut event, mut timing) = untag_timed(tag, u64::from_le_bytes(key))?;
     for number in [&mut event.size, &mut event.cost].into_iter().flatten() {
         *number = take_number(bytes)?;
     }
-    Some(event)
+    let Some(time) = time else {
+        return (timing == Timing::default() && event.op != Op::Renew).then_some((event, timing));
+    };
+    let step = take_number(bytes)?;
+    *time = time.wrapping_add(step >> 1 ^ (step & 1).wrapping_neg());
+    timing.time = *time;
+    if let Some(time_to_live) = &mut timing.time_to_live {
+        *time_to_live = take_number(bytes)?;
+    }
+    Some((event, timing))
+}
+
+fn take_lifetimes(bytes: &mut &[u8]) -> Option<Lifetimes> {
+    bytes.split_off_first()?;
+    Some(Lifetimes { live: take_number(bytes)?, idle: take_number(bytes)? })
 }
 
 fn take_number(bytes: &mut &[u8]) -> Option<u64> {

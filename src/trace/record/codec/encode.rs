@@ -2,8 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::{BLOCK_HEADER_LEN, MAGIC, MAX_BLOCK_LEN, MAX_EVENT_LEN, VERSION, tag};
-use crate::trace::Event;
+use super::{
+    BLOCK_HEADER_LEN, LIFETIMES, MAGIC, MAX_BLOCK_LEN, MAX_EVENT_LEN, VERSION, tag, timed_tag,
+};
+use crate::trace::{Event, Lifetimes, Timing};
 
 /// Writes events a block at a time. The file counts as cut short until [`finish`](Self::finish).
 pub(crate) struct Encoder<W> {
@@ -12,31 +14,71 @@ pub(crate) struct Encoder<W> {
     block: Vec<u8>,
     blocks_written: u32,
     dropped: u64,
+    /// The last event's time, if the file has times.
+    time: Option<u64>,
+    has_lifetimes: bool,
 }
 
 impl<W: Write> Encoder<W> {
     /// Writes the header of a trace that holds one key in `one_in`.
-    pub(crate) fn new(mut out: W, one_in: u32) -> io::Result<Self> {
-        let mut header = [&MAGIC[..], &VERSION.to_le_bytes(), &one_in.to_le_bytes()].concat();
+    pub(crate) fn new(mut out: W, one_in: u32, timed: bool) -> io::Result<Self> {
+        let version = if timed { VERSION } else { 1 };
+        let mut header = [&MAGIC[..], &version.to_le_bytes(), &one_in.to_le_bytes()].concat();
         header.extend(crc32fast::hash(&header).to_le_bytes());
         out.write_all(&header)?;
         let mut block = Vec::with_capacity(BLOCK_HEADER_LEN + MAX_BLOCK_LEN);
         block.resize(BLOCK_HEADER_LEN, 0);
-        Ok(Self { out, block, blocks_written: 0, dropped: 0 })
+        Ok(Self {
+            out,
+            block,
+            blocks_written: 0,
+            dropped: 0,
+            time: timed.then_some(0),
+            has_lifetimes: false,
+        })
     }
 
+    /// A file without times ignores `timing`.
     #[inline]
-    pub(crate) fn write(&mut self, event: Event) -> io::Result<()> {
-        if self.block.len() + MAX_EVENT_LEN > BLOCK_HEADER_LEN + MAX_BLOCK_LEN {
-            self.write_block()?;
-        }
-        self.block.push(tag(&event));
+    pub(crate) fn write(&mut self, event: Event, timing: Timing) -> io::Result<()> {
+        self.make_room()?;
+        self.block.push(if self.time.is_some() { timed_tag(&event, &timing) } else { tag(&event) });
         self.block.extend_from_slice(&event.key.to_le_bytes());
         if let Some(size) = event.size {
             self.push_number(size);
         }
         if let Some(cost) = event.cost {
             self.push_number(cost);
+        }
+        if let Some(before) = &mut self.time {
+            // Signed, since threads read the clock before they take their turn.
+            let step = timing.time.wrapping_sub(std::mem::replace(before, timing.time)) as i64;
+            self.push_number((step << 1 ^ step >> 63) as u64);
+            if let Some(time_to_live) = timing.time_to_live {
+                self.push_number(time_to_live);
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the recorded cache's lifetimes, unless they are unknown or in the file already.
+    pub(crate) fn describe(&mut self, lifetimes: Option<Lifetimes>) -> io::Result<()> {
+        if let Some(Lifetimes { live, idle }) = lifetimes
+            && self.time.is_some()
+            && !std::mem::replace(&mut self.has_lifetimes, true)
+        {
+            self.make_room()?;
+            self.block.push(LIFETIMES);
+            self.push_number(live);
+            self.push_number(idle);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn make_room(&mut self) -> io::Result<()> {
+        if self.block.len() + MAX_EVENT_LEN > BLOCK_HEADER_LEN + MAX_BLOCK_LEN {
+            self.write_block()?;
         }
         Ok(())
     }

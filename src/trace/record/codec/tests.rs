@@ -1,8 +1,9 @@
 use super::*;
-use crate::trace::Recording;
+use crate::trace::{Lifetimes, Recording};
 
 const VERSION_1: &[u8] = include_bytes!("../../../../tests/fixtures/version-1.farsight");
-/// Where the fixture's header and its two blocks of events end, and the events up to there.
+const VERSION_2: &[u8] = include_bytes!("../../../../tests/fixtures/version-2.farsight");
+/// Where the first fixture's header and its two blocks of events end, and the events up to there.
 const BOUNDARIES: [(usize, usize); 3] = [(24, 0), (82, 3), (144, 5)];
 
 fn events() -> [Event; 5] {
@@ -24,27 +25,55 @@ fn version_1_is_read() {
     let recording = Recording::read(VERSION_1).unwrap();
     assert_eq!(recording.events(), events());
     assert_eq!((recording.one_in(), recording.dropped()), (8, 7));
-    assert!(!recording.is_cut_short());
+    assert!(!recording.is_cut_short() && recording.timings().is_empty());
 }
 
 #[test]
 fn version_1_is_written() {
-    let mut encoder = Encoder::new(Vec::new(), 8).unwrap();
+    let mut encoder = Encoder::new(Vec::new(), 8, false).unwrap();
     for (index, event) in events().into_iter().enumerate() {
         if index == 3 {
             encoder.flush().unwrap();
             encoder.set_dropped(7);
         }
-        encoder.write(event).unwrap();
+        encoder.write(event, Timing::default()).unwrap();
     }
     assert_eq!(encoder.finish().unwrap(), VERSION_1);
+}
+
+const LIFETIMES_2: Lifetimes = Lifetimes { live: 60_000_000_000, idle: u64::MAX };
+
+/// Times that stand still, go back and wrap around.
+fn timings() -> [Timing; 5] {
+    [
+        Timing::at(1_000),
+        Timing { time_to_live: Some(5_000_000_000), ..Timing::at(1_000) },
+        Timing::at(990),
+        Timing { expired: true, ..Timing::at(u64::MAX) },
+        Timing::at(1 << 62),
+    ]
+}
+
+#[test]
+fn version_2_is_read() {
+    let recording = Recording::read(VERSION_2).unwrap();
+    assert_eq!((recording.events(), recording.timings()), (&events()[..], &timings()[..]));
+    assert_eq!((recording.one_in(), recording.dropped()), (8, 7));
+    assert_eq!(recording.lifetimes, Some(LIFETIMES_2));
+}
+
+#[test]
+fn version_2_is_written() {
+    let mut written = Vec::new();
+    Recording::read(VERSION_2).unwrap().write(&mut written).unwrap();
+    assert_eq!(written, VERSION_2);
 }
 
 #[test]
 fn many_blocks_come_back_as_written() {
     let written: Vec<_> = events().into_iter().cycle().take(30_000).collect();
-    let mut encoder = Encoder::new(Vec::new(), 1).unwrap();
-    written.iter().for_each(|&event| encoder.write(event).unwrap());
+    let mut encoder = Encoder::new(Vec::new(), 1, false).unwrap();
+    written.iter().for_each(|&event| encoder.write(event, Timing::default()).unwrap());
     assert_eq!(Recording::read(&encoder.finish().unwrap()[..]).unwrap().events(), written);
 }
 
@@ -57,7 +86,10 @@ fn a_file_cut_anywhere_reads_to_its_last_whole_block() {
             continue;
         };
         let mut decoder = Decoder::new(cut).unwrap();
-        assert_eq!(decoder.by_ref().map(Result::unwrap).collect::<Vec<_>>(), events()[..count]);
+        assert_eq!(
+            decoder.by_ref().map(|entry| entry.unwrap().0).collect::<Vec<_>>(),
+            events()[..count]
+        );
         assert_eq!(decoder.cut_short_at(), Some(end as u64));
     }
 }
@@ -92,6 +124,6 @@ fn lost_blocks_and_joined_files_are_errors() {
 #[test]
 fn a_newer_version_asks_for_an_upgrade() {
     let mut bytes = VERSION_1.to_vec();
-    bytes[12] = 2;
-    assert!(error(&bytes).contains("format version 2"));
+    bytes[12] = 3;
+    assert!(error(&bytes).contains("format version 3"));
 }

@@ -15,6 +15,7 @@ const OPS: &[(Op, &[&str])] = &[
     (Op::Clear, &["clear", "flush", "flushall", "flush_all"]),
     // A plain "miss" in someone's log is a lookup with its outcome, and no write follows it.
     (Op::Miss, &["recorded-miss"]),
+    (Op::Renew, &["renew"]),
 ];
 
 pub(crate) fn op(cell: &[u8]) -> Result<Op, String> {
