@@ -1,15 +1,22 @@
 //! The live engine, driven by a replay: keys are dense numbers and hashes are given.
 
 use std::cell::RefCell;
+use std::time::Duration;
 
 use super::RemovalCause;
 use super::builder::{clamp_shards, default_shards};
-use crate::Policy;
 use crate::clock::Clock;
 use crate::shard::{Newcomer, Only, Outbox, Settings, Spans, Store, Witness};
+use crate::trace::Lifetimes;
+use crate::{ManualClock, Policy};
 
 /// Every `hash` is 64 well-mixed bits, the same for the same `id`.
-pub(crate) struct Simulated(Store<u32, ()>);
+pub(crate) struct Simulated {
+    store: Store<u32, ()>,
+    clock: ManualClock,
+    /// The lifetime of the entries stored from now on, in place of the cache's time to live.
+    lifetime: Option<u64>,
+}
 
 struct Victims<F>(RefCell<F>);
 
@@ -35,25 +42,46 @@ impl Simulated {
         shards: Option<usize>,
         weighted: bool,
     ) -> Self {
-        Self(Store::new(Settings {
+        Self::expiring(policy, capacity, shards, weighted, Lifetimes::ENDLESS)
+    }
+
+    /// A cache with a time to live and a time to idle, whose clock stands at 0.
+    pub(crate) fn expiring(
+        policy: Policy,
+        capacity: u64,
+        shards: Option<usize>,
+        weighted: bool,
+        Lifetimes { live, idle }: Lifetimes,
+    ) -> Self {
+        let clock = ManualClock::new();
+        let store = Store::new(Settings {
             capacity,
             shards: shards.map_or_else(|| default_shards(capacity, weighted), clamp_shards),
             policy,
             weighted,
-            spans: Spans::NONE,
-            clock: Clock::new(None),
+            spans: Spans { live, idle, ..Spans::NONE },
+            clock: Clock::new(Some(clock.clone())),
             witnessed: false,
             witnesses_expiry: false,
-        }))
+        });
+        Self { store, clock, lifetime: None }
+    }
+
+    /// Moves the clock forward to `now`, and gives the entries stored from here on a `lifetime` of
+    /// their own, as `insert_with_ttl` does. Both are in nanoseconds.
+    pub(crate) fn set_time(&mut self, now: u64, lifetime: Option<u64>) {
+        self.clock.advance(Duration::from_nanos(now.saturating_sub(self.store.now())));
+        self.lifetime = lifetime;
     }
 
     #[inline]
     pub(crate) fn read(&mut self, id: u32, hash: u64) -> bool {
-        self.0.read(self.0.reader(), self.0.address(hash), &id, false).is_some()
+        self.store.read(self.store.reader(), self.store.address(hash), &id, false).is_some()
     }
 
+    /// Whether the key has a value that has not expired.
     pub(crate) fn contains(&self, id: u32, hash: u64) -> bool {
-        self.0.find(self.0.address(hash), &id).is_some()
+        self.store.peek(self.store.address(hash), &id).is_some()
     }
 
     /// Inserts or overwrites, and reports each victim.
@@ -66,14 +94,14 @@ impl Simulated {
         evicted: impl FnMut(u32),
     ) {
         let victims = Victims(RefCell::new(evicted));
-        self.put(id, hash, weight, cost, Outbox::new(&self.0, &victims).witnessed());
+        self.put(id, hash, weight, cost, Outbox::new(&self.store, &victims).witnessed());
     }
 
     /// The quicker `write`, for a caller that does not care who is evicted.
     pub(crate) fn insert(&mut self, id: u32, hash: u64, weight: u64, cost: Option<u64>) {
-        let plain = cost.is_none() && self.0.has_plain_writes();
-        if !plain || self.0.put_plainly(self.0.address(hash), id, (), &Nobody).is_err() {
-            self.put(id, hash, weight, cost, Outbox::new(&self.0, &Nobody));
+        let plain = cost.is_none() && self.lifetime.is_none() && self.store.has_plain_writes();
+        if !plain || self.store.put_plainly(self.store.address(hash), id, (), &Nobody).is_err() {
+            self.put(id, hash, weight, cost, Outbox::new(&self.store, &Nobody));
         }
     }
 
@@ -85,17 +113,22 @@ impl Simulated {
         cost: Option<u64>,
         mut outbox: Outbox<'a, u32, ()>,
     ) {
-        let weight = if self.0.is_weighted() { weight.max(1) } else { 1 };
-        let new = Newcomer { key: id, value: (), weight, cost, lifetime: None };
+        let weight = if self.store.is_weighted() { weight.max(1) } else { 1 };
+        let new = Newcomer { key: id, value: (), weight, cost, lifetime: self.lifetime };
         // An entry too heavy to store just misses again.
-        let _ = self.0.put(self.0.address(hash), new, None, &mut outbox);
+        let _ = self.store.put(self.store.address(hash), new, None, &mut outbox);
     }
 
     pub(crate) fn remove(&mut self, id: u32, hash: u64) {
-        self.0.remove(self.0.address(hash), &id, Only::Always, &mut Outbox::new(&self.0, &Nobody));
+        self.store.remove(
+            self.store.address(hash),
+            &id,
+            Only::Always,
+            &mut Outbox::new(&self.store, &Nobody),
+        );
     }
 
     pub(crate) fn clear(&mut self) {
-        self.0.clear(&Nobody);
+        self.store.clear(&Nobody);
     }
 }
