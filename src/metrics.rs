@@ -1,8 +1,52 @@
 //! Publishes a cache's statistics through the `metrics` crate.
 
-use metrics::{counter, describe_counter, describe_gauge, gauge};
+use metrics::{Unit, counter, describe_counter, describe_gauge, gauge};
 
-use crate::Cache;
+use crate::{Cache, Stats};
+
+const LOAD_TIME: &str = "Loaders have run for this long in all.";
+
+/// A counter's name, unit, help and value.
+type Counter = (&'static str, Unit, &'static str, fn(&Stats) -> u64);
+
+const COUNTERS: [Counter; 7] = [
+    ("farsight_hits_total", Unit::Count, "This many lookups found their key.", Stats::hits),
+    (
+        "farsight_misses_total",
+        Unit::Count,
+        "This many lookups did not find their key.",
+        Stats::misses,
+    ),
+    ("farsight_loads_total", Unit::Count, "This many loads have ended, well or not.", Stats::loads),
+    (
+        "farsight_failed_loads_total",
+        Unit::Count,
+        "This many loads returned an error, panicked or were cancelled.",
+        Stats::failed_loads,
+    ),
+    ("farsight_load_microseconds_total", Unit::Microseconds, LOAD_TIME, |stats| {
+        u64::try_from(stats.load_time().as_micros()).unwrap_or(u64::MAX)
+    }),
+    (
+        "farsight_evictions_total",
+        Unit::Count,
+        "This many entries were evicted to make room.",
+        Stats::evictions,
+    ),
+    (
+        "farsight_expirations_total",
+        Unit::Count,
+        "This many entries expired and were reclaimed.",
+        Stats::expirations,
+    ),
+];
+
+#[cfg(feature = "oracle")]
+const RATIOS: [(&str, &str); 3] = [
+    ("farsight_recent_hit_ratio", "This share of recent lookups, from 0 to 1, found their key."),
+    ("farsight_optimal_hit_ratio", "Belady's policy would have hit this share of recent lookups."),
+    ("farsight_gap_ratio", "This share of recent lookups missed where the best policy would hit."),
+];
 
 impl<K, V, S> Cache<K, V, S> {
     /// Hands the current [statistics](Self::stats) to the installed [`metrics`] recorder, labelled
@@ -12,6 +56,7 @@ impl<K, V, S> Cache<K, V, S> {
     /// |---|---|
     /// | `farsight_hits_total`, `farsight_misses_total` | counter |
     /// | `farsight_loads_total`, `farsight_failed_loads_total`, `farsight_load_microseconds_total` | counter |
+    /// | `farsight_load_seconds` | gauge, since counters hold no fractions: the same time, for `rate()` |
     /// | `farsight_evictions_total`, `farsight_expirations_total` | counter |
     /// | `farsight_entries`, `farsight_weight`, `farsight_capacity` | gauge |
     /// | `farsight_recent_hit_ratio`, `farsight_optimal_hit_ratio`, `farsight_gap_ratio` | gauge, 0 to 1 |
@@ -27,32 +72,29 @@ impl<K, V, S> Cache<K, V, S> {
     pub fn publish_metrics(&self, name: &str) {
         let labels = [("cache", name.to_owned())];
         let stats = self.stats();
-        let load_time = u64::try_from(stats.load_time().as_micros()).unwrap_or(u64::MAX);
-        for (metric, help, value) in [
-            ("farsight_hits_total", "Lookups that found their key", stats.hits()),
-            ("farsight_misses_total", "Lookups that did not", stats.misses()),
-            ("farsight_loads_total", "Loads", stats.loads()),
-            ("farsight_failed_loads_total", "Loads that failed", stats.failed_loads()),
-            ("farsight_load_microseconds_total", "Time spent in loaders", load_time),
-            ("farsight_evictions_total", "Entries evicted for room", stats.evictions()),
-            ("farsight_expirations_total", "Entries that expired", stats.expirations()),
-        ] {
-            describe_counter!(metric, help);
-            counter!(metric, &labels).absolute(value);
+        for (metric, unit, help, total) in COUNTERS {
+            describe_counter!(metric, unit, help);
+            counter!(metric, &labels).absolute(total(&stats));
         }
 
-        let set = |metric: &'static str, help: &'static str, value: f64| {
-            describe_gauge!(metric, help);
-            gauge!(metric, &labels).set(value);
+        let gauge = |metric: &'static str, unit: Unit, help: &'static str| {
+            describe_gauge!(metric, unit, help);
+            gauge!(metric, &labels)
         };
-        set("farsight_entries", "Entries held", self.len() as f64);
-        set("farsight_weight", "Total weight of the entries held", self.weight() as f64);
-        set("farsight_capacity", "The limit on the weight", self.capacity() as f64);
+        gauge("farsight_load_seconds", Unit::Seconds, LOAD_TIME).set(stats.load_time());
+        for (metric, help, value) in [
+            ("farsight_entries", "The cache holds this many entries.", self.len() as u64),
+            ("farsight_weight", "The cache's entries weigh this much in all.", self.weight()),
+            ("farsight_capacity", "The cache's entries may weigh this much.", self.capacity()),
+        ] {
+            gauge(metric, Unit::Count, help).set(value as f64);
+        }
         #[cfg(feature = "oracle")]
-        if let Some([recent, optimal, gap]) = self.estimated_ratios() {
-            set("farsight_recent_hit_ratio", "Hit ratio in the recent past", recent);
-            set("farsight_optimal_hit_ratio", "Belady's hit ratio on the same requests", optimal);
-            set("farsight_gap_ratio", "Share of requests whose miss was avoidable", gap);
+        for ((metric, help), ratio) in
+            RATIOS.into_iter().zip(self.estimated_ratios().into_iter().flatten())
+        {
+            // This is the unit that Prometheus's exporter calls a ratio.
+            gauge(metric, Unit::Percent, help).set(ratio);
         }
     }
 

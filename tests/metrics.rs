@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use farsight::{Cache, ManualClock, Policy};
+use metrics::Unit;
 use metrics_util::debugging::{DebugValue, DebuggingRecorder};
 
 /// Publishes twice, since doing so must not add the counts up.
@@ -13,15 +14,24 @@ fn published(cache: &Cache<u32, u32>) -> HashMap<String, f64> {
     let recorder = DebuggingRecorder::new();
     metrics::with_local_recorder(&recorder, || [(); 2].map(|()| cache.publish_metrics("users")));
     let metrics = recorder.snapshotter().snapshot().into_vec().into_iter();
-    let by_name = metrics.map(|(key, _, help, value)| {
+    let by_name = metrics.map(|(key, unit, help, value)| {
         let labels: Vec<_> = key.key().labels().map(|label| (label.key(), label.value())).collect();
-        assert!(labels == [("cache", "users")] && help.is_some(), "{key:?}");
+        assert_eq!(labels, [("cache", "users")]);
+        let (name, help) = (key.key().name(), help.unwrap());
+        assert!(help.starts_with(char::is_uppercase) && help.ends_with('.'), "{name}: {help}");
+        let expected = match name.trim_end_matches("_total").rsplit('_').next() {
+            Some("seconds") => Unit::Seconds,
+            Some("microseconds") => Unit::Microseconds,
+            Some("ratio") => Unit::Percent,
+            _ => Unit::Count,
+        };
+        assert_eq!(unit, Some(expected), "{name}");
         let value = match value {
             DebugValue::Counter(count) => count as f64,
             DebugValue::Gauge(value) => value.into_inner(),
             other => panic!("unexpected {other:?}"),
         };
-        (key.key().name().to_owned(), value)
+        (name.to_owned(), value)
     });
     by_name.collect()
 }
@@ -37,7 +47,10 @@ fn statistics_and_sizes_are_published() {
     clock.advance(2 * minute);
     cache.purge_expired();
     for key in [1, 2, 1, 1, 1, 1, 1, 1] {
-        cache.get_or_load(&key, || key);
+        cache.get_or_load(&key, || {
+            clock.advance(Duration::from_millis(250));
+            key
+        });
     }
     assert!(cache.try_get_or_load(&3, || Err("down")).is_err());
 
@@ -56,6 +69,8 @@ fn statistics_and_sizes_are_published() {
     ] {
         assert_eq!(metrics.remove(&format!("farsight_{name}")), Some(expected as f64), "{name}");
     }
+    let seconds = metrics.remove("farsight_load_seconds");
+    assert_eq!(seconds, Some(cache.stats().load_time().as_secs_f64()));
     assert!(metrics.is_empty(), "a cache with no gauge has no estimate: {metrics:?}");
 }
 
