@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Measures the example service under wrk with the cache off and on, and the delay of an
-# invalidation, against a throwaway PostgreSQL cluster on loopback.
+# Measures the example service under wrk with the cache off and on, the delay of an invalidation,
+# and what the trigger costs a write, against a throwaway PostgreSQL cluster on loopback.
 #
 # Usage: postgres/measure.sh [SECONDS]    Needs wrk, and PostgreSQL's server programs.
 set -euo pipefail
@@ -67,3 +67,4 @@ for capacity in 0 50000; do
     service=
 done
 "$examples/invalidation_delay"
+"$examples/write_cost"

@@ -6,13 +6,12 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::str::FromStr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use farsight::{Cache, DefaultHashBuilder};
-use tokio::sync::oneshot;
-use tokio::task::JoinSet;
 
-use crate::lease::Lease;
-use crate::listener::{Invalidate, Listener};
+use crate::listener::Listener;
+use crate::subscription::{Keyed, Subscription};
 use crate::{Database, Error, ErrorKind, Table};
 
 /// A cache of one table's rows that is used only while it is known to hear of every change.
@@ -20,30 +19,30 @@ use crate::{Database, Error, ErrorKind, Table};
 /// At other times each call runs its own loader and stores nothing. There is no `insert`: a value
 /// read outside a loader may have been changed, and its change announced, before it is stored.
 ///
-/// Clones share one cache and one listener, which stops when the last of them is dropped.
+/// Clones share one cache. The listener stops when the last cache that uses it is dropped.
 pub struct CoherentCache<K, V, S = DefaultHashBuilder> {
-    cache: Cache<K, V, S>,
-    lease: Arc<Lease>,
-    /// Aborts the listener when dropped.
-    listener: Arc<JoinSet<()>>,
+    pub(crate) cache: Cache<K, V, S>,
+    pub(crate) subscription: Arc<Subscription>,
+    listener: Arc<Listener>,
 }
 
 impl<K, V, S> CoherentCache<K, V, S>
 where
-    K: Hash + Eq + Clone + FromStr + Send + Sync + 'static,
+    K: Hash + Eq + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
 {
-    /// Empties `cache`, and listens for changes to `table` on two connections of its own. Returns
-    /// once the first heartbeat has arrived; from then on the listener reconnects by itself.
+    /// Empties `cache`, and listens for changes to `table` on the two connections of `database`.
+    /// Returns once the first heartbeat has arrived; from then on the listener reconnects by itself.
     ///
     /// Keep a clone of `cache` for statistics, metrics and resizing, but neither read nor insert
-    /// through it. A changed key that `K` cannot parse empties the cache.
+    /// through it. `K` is parsed from [the column's text](crate#keys).
     ///
     /// # Errors
     ///
-    /// If the server cannot be reached, the trigger is not [installed](Table::install), or the
-    /// heartbeat does not arrive, as behind a pooler in transaction mode.
+    /// If the server cannot be reached or is read-only, the trigger is not
+    /// [installed](Table::install), the key is composite, or the heartbeat does not arrive, as
+    /// behind a pooler in transaction mode.
     ///
     /// # Panics
     ///
@@ -52,26 +51,60 @@ where
         cache: Cache<K, V, S>,
         database: &Database,
         table: &Table,
+    ) -> Result<Self, Error>
+    where
+        K: FromStr,
+    {
+        Self::listen_with(cache, database, table, |[text]: [&str; 1]| text.parse().ok()).await
+    }
+
+    /// As [`listen`](Self::listen), for a [composite](Table::composite) key or a key type without
+    /// `FromStr`. `parse` makes a key from [the text](crate#keys) of each key column. It is also
+    /// tried on other text, and must return `None` for what it cannot read.
+    ///
+    /// ```no_run
+    /// # use farsight::Cache;
+    /// # use farsight_postgres::{CoherentCache, Database, Error, Table};
+    /// # async fn run(database: Database) -> Result<(), Error> {
+    /// let table = Table::composite("members", ["team_id", "login"]);
+    /// let parse = |[team, login]: [&str; 2]| Some((team.parse().ok()?, login.to_owned()));
+    /// let roles: CoherentCache<(i64, String), String> =
+    ///     CoherentCache::listen_with(Cache::new(10_000), &database, &table, parse).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As `listen`, or if `N` is not the number of key columns.
+    ///
+    /// # Panics
+    ///
+    /// Outside a Tokio runtime.
+    pub async fn listen_with<const N: usize>(
+        cache: Cache<K, V, S>,
+        database: &Database,
+        table: &Table,
+        parse: impl Fn([&str; N]) -> Option<K> + Send + Sync + 'static,
     ) -> Result<Self, Error> {
-        let lease = Arc::new(Lease::expired());
-        let listener = Listener {
-            database: database.clone(),
-            table: table.clone(),
-            cache: Box::new(cache.clone()),
-            lease: Arc::clone(&lease),
-        };
-        let (started, outcome) = oneshot::channel();
-        let mut task = JoinSet::new();
-        task.spawn(listener.run(started));
-        outcome
-            .await
-            .map_err(|_| Error::new(ErrorKind::Database, "the listener was stopped"))??;
-        Ok(Self { cache, lease, listener: Arc::new(task) })
+        let columns = table.key_columns().len();
+        if columns != N {
+            let message = format!(
+                "cannot listen to {table}: pass listen_with a function of [&str; {columns}], one \
+                 for each key column"
+            );
+            return Err(Error::new(ErrorKind::Config, message));
+        }
+        let parse = move |parts: &[&str]| parse(parts.try_into().ok()?);
+        let subscription =
+            Arc::new(Subscription::new(table, Keyed { cache: cache.clone(), parse }));
+        let listener = Listener::subscribe(database, &subscription).await?;
+        Ok(Self { cache, subscription, listener })
     }
 
     /// Whether cached rows are being served.
     pub fn is_listening(&self) -> bool {
-        self.lease.is_valid()
+        self.subscription.lease.is_valid()
     }
 
     /// The cached value, if there is one and it can be trusted.
@@ -178,7 +211,11 @@ where
     }
 
     fn trusted(&self) -> Option<&Cache<K, V, S>> {
-        self.is_listening().then_some(&self.cache)
+        if self.is_listening() {
+            return Some(&self.cache);
+        }
+        self.subscription.bypasses.fetch_add(1, Ordering::Relaxed);
+        None
     }
 }
 
@@ -188,37 +225,16 @@ fn stand_in<K, V>() -> Cache<K, V> {
     Cache::new(0)
 }
 
-impl<K, V, S> Invalidate for Cache<K, V, S>
-where
-    K: Hash + Eq + FromStr + Send + Sync,
-    V: Clone + Send + Sync,
-    S: BuildHasher + Send + Sync,
-{
-    fn key(&self, text: &str) {
-        match text.parse::<K>() {
-            Ok(key) => drop(self.remove(&key)),
-            Err(_) => {
-                log::warn!("emptying the cache: a changed key does not parse as its key type");
-                self.clear();
-            }
-        }
-    }
-
-    fn everything(&self) {
-        self.clear();
-    }
-}
-
 impl<K, V, S> Clone for CoherentCache<K, V, S> {
     fn clone(&self) -> Self {
-        let (lease, listener) = (Arc::clone(&self.lease), Arc::clone(&self.listener));
-        Self { cache: self.cache.clone(), lease, listener }
+        let (subscription, listener) = (Arc::clone(&self.subscription), Arc::clone(&self.listener));
+        Self { cache: self.cache.clone(), subscription, listener }
     }
 }
 
 impl<K, V, S> fmt::Debug for CoherentCache<K, V, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let listening = self.lease.is_valid();
+        let listening = self.subscription.lease.is_valid();
         f.debug_struct("CoherentCache").field("listening", &listening).finish_non_exhaustive()
     }
 }

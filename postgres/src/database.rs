@@ -1,73 +1,107 @@
 //! How to reach the server.
 
-use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 use std::time::Duration;
+use std::{env, fmt};
 
-use native_tls::{Certificate, TlsConnector};
-use postgres_native_tls::{MakeTlsConnector, TlsStream};
-use tokio_postgres::config::SslMode;
-use tokio_postgres::{Client, Config, Socket};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_postgres::{Client, Connection};
 
+use crate::connect::{Address, Connector, authorities};
+use crate::listener::Listeners;
 use crate::{Error, ErrorKind};
 
-pub(crate) type Connection = tokio_postgres::Connection<Socket, TlsStream<Socket>>;
-
-const DEFAULT_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const DEFAULT_MAX_STALENESS: Duration = Duration::from_secs(3);
 
 /// How to reach a PostgreSQL primary (version 14 or later), and how long to trust it in silence.
+///
+/// Make one for the whole process. The caches that listen through it or its clones share one pair
+/// of connections, provided that they have the same bound and started on the same runtime.
 #[derive(Clone)]
 pub struct Database {
-    config: Config,
-    /// If there are any, they replace the system's.
-    roots: Vec<Certificate>,
+    pub(crate) connector: Connector,
     pub(crate) max_staleness: Duration,
+    pub(crate) listeners: Arc<Listeners>,
 }
 
 impl Database {
-    /// Takes a URL (`postgres://user:password@host/name`) or `key=value` pairs. Nothing connects yet.
+    /// Takes a URL (`postgres://user:password@host/name`) or `key=value` pairs, as libpq and sqlx
+    /// do. Nothing connects yet.
     ///
-    /// It must lead to the primary, directly or through a pooler in session mode. `sslmode=require`
-    /// demands TLS, and verifies the certificate and the host name, as `verify-full` does in libpq.
-    /// `prefer`, the default, encrypts if the server can but verifies nothing; `disable` does neither.
+    /// It must lead to the primary, directly or through a pooler in session mode. Of several hosts,
+    /// the first that takes writes is used.
+    ///
+    /// | `sslmode` | Encrypts | Verifies |
+    /// |---|---|---|
+    /// | `disable` | Never | |
+    /// | `allow` | If the server insists | The authority, if `sslrootcert` names one |
+    /// | `prefer`, the default | If it can | The same |
+    /// | `verify-ca` | Always | The authority; the host name too if it is one of the system's |
+    /// | `verify-full`, and unlike in libpq also `require` | Always | The authority and the host name |
+    ///
+    /// `sslrootcert`, `sslcert` and `sslkey` name files, which are read for each new connection.
+    /// They default to libpq's variables and to its files in `~/.postgresql` (the authority only in
+    /// the `verify` modes). On Windows and macOS the key must be unencrypted PKCS #8.
+    ///
+    /// `PGPASSWORD` is read, and so is a `PGSSLMODE` that verifies. With no host in the string, so
+    /// are `PGHOST`, `PGPORT`, `PGUSER` and `PGDATABASE`. A `.pgpass` file is not.
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Config`] if the string is malformed.
+    /// [`ErrorKind::Config`] if the string is malformed, or has an option that cannot be honoured,
+    /// such as `sslcrl` or `passfile`.
     pub fn new(connection_string: &str) -> Result<Self, Error> {
-        let mut config: Config = connection_string.parse().map_err(|cause| {
-            let hint = ["sslmode=verify", "sslrootcert"].map(|key| connection_string.contains(key));
-            let what = if hint.contains(&true) {
-                "to verify the server, use sslmode=require and Database::root_certificates"
-            } else {
-                "cannot use the database's address"
-            };
-            Error::caused(ErrorKind::Config, what, &cause)
-        })?;
-        if config.get_application_name().is_none() {
-            config.application_name("farsight");
-        }
-        if config.get_connect_timeout().is_none() {
-            config.connect_timeout(DEFAULT_CONNECT_TIMEOUT);
-        }
-        Ok(Self { config, roots: Vec::new(), max_staleness: DEFAULT_MAX_STALENESS })
+        let address = Address::parse(connection_string, |name| env::var_os(name))?;
+        Ok(Self::through(Connector::Address(Box::new(address))))
+    }
+
+    /// Calls `connect` for each connection, and again after each failure: for passwords that rotate,
+    /// or another TLS library. It has a minute, and must return a new connection that is not polled
+    /// elsewhere.
+    ///
+    /// ```
+    /// use tokio_postgres::{Config, NoTls};
+    ///
+    /// # async fn fetch_token() -> std::io::Result<String> { Ok(String::new()) }
+    /// let database = farsight_postgres::Database::from_connector(|| async {
+    ///     let mut config: Config = "host=localhost user=app".parse()?;
+    ///     config.password(fetch_token().await?);
+    ///     anyhow::Ok(config.connect(NoTls).await?)
+    /// });
+    /// ```
+    pub fn from_connector<F, S, T, E>(connect: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<(Client, Connection<S, T>), E>> + Send + 'static,
+        S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        T: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        E: Into<Box<dyn std::error::Error + Send + Sync>>,
+    {
+        Self::through(Connector::supplier(connect))
+    }
+
+    fn through(connector: Connector) -> Self {
+        Self { connector, max_staleness: DEFAULT_MAX_STALENESS, listeners: Arc::default() }
     }
 
     /// Demands TLS, whatever `sslmode` says, and trusts these authorities in place of the system's.
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Config`] if `pem` holds no certificate, or a malformed one.
+    /// [`ErrorKind::Config`] if `pem` holds no certificate or a malformed one, or if the connections
+    /// are [supplied](Self::from_connector).
     pub fn root_certificates(mut self, pem: &[u8]) -> Result<Self, Error> {
-        const WHAT: &str = "expected root certificates in PEM form";
-        let roots = Certificate::stack_from_pem(pem)
-            .map_err(|cause| Error::caused(ErrorKind::Config, WHAT, &cause))?;
-        if roots.is_empty() {
-            return Err(Error::new(ErrorKind::Config, WHAT));
-        }
-        self.roots.extend(roots);
-        self.config.ssl_mode(SslMode::Require);
-        Ok(self)
+        const WHAT: &str = "cannot use the root certificates";
+        let Connector::Address(address) = &mut self.connector else {
+            return Err(Error::new(
+                ErrorKind::Config,
+                format!("{WHAT}: the connector sets up TLS"),
+            ));
+        };
+        let roots = authorities(pem).map_err(|it| Error::caused(ErrorKind::Config, WHAT, &*it))?;
+        address.tls.demand_roots(roots);
+        // Connections that are already open were verified otherwise.
+        Ok(Self { listeners: Arc::default(), ..self })
     }
 
     /// The [staleness bound](crate#the-staleness-bound): 3 seconds by default, and an hour at most.
@@ -79,72 +113,36 @@ impl Database {
         self.max_staleness = bound.min(Duration::from_secs(3600));
         self
     }
-
-    /// The client works only while the connection is polled.
-    pub(crate) async fn connect(&self) -> Result<(Client, Connection), Error> {
-        self.step("cannot connect", self.config.connect(self.tls()?)).await
-    }
-
-    /// Runs one step of setting up, which a silent server must not hold up for ever.
-    pub(crate) async fn step<T>(
-        &self,
-        what: &str,
-        step: impl Future<Output = Result<T, tokio_postgres::Error>>,
-    ) -> Result<T, Error> {
-        // The client gives each host this long in turn.
-        let per_host = *self.config.get_connect_timeout().unwrap_or(&DEFAULT_CONNECT_TIMEOUT);
-        let limit = per_host.saturating_mul(self.config.get_hosts().len().max(1) as u32);
-        let late = |_| Error::new(ErrorKind::Database, format!("{what}: no answer in {limit:?}"));
-        tokio::time::timeout(limit, step).await.map_err(late)?.map_err(Error::database(what))
-    }
-
-    fn tls(&self) -> Result<MakeTlsConnector, Error> {
-        let mut tls = TlsConnector::builder();
-        postgres_native_tls::set_postgresql_alpn(&mut tls);
-        // Whoever could forge a certificate could as well refuse TLS, which `prefer` accepts.
-        let unverified = matches!(self.config.get_ssl_mode(), SslMode::Disable | SslMode::Prefer);
-        tls.danger_accept_invalid_certs(unverified);
-        tls.disable_built_in_roots(!self.roots.is_empty());
-        for root in &self.roots {
-            tls.add_root_certificate(root.clone());
-        }
-        let failed = |cause| Error::caused(ErrorKind::Config, "cannot set up TLS", &cause);
-        tls.build().map(MakeTlsConnector::new).map_err(failed)
-    }
-}
-
-/// The error that stands for a connection's end.
-pub(crate) fn closed(outcome: Result<(), tokio_postgres::Error>) -> Error {
-    const WHAT: &str = "lost the connection";
-    outcome.err().map_or_else(|| Error::new(ErrorKind::Database, WHAT), Error::database(WHAT))
 }
 
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // `Config` hides the password.
-        f.debug_struct("Database")
-            .field("config", &self.config)
-            .field("max_staleness", &self.max_staleness)
-            .finish_non_exhaustive()
+        let mut shown = f.debug_struct("Database");
+        if let Connector::Address(address) = &self.connector {
+            shown.field("address", address);
+        }
+        shown.field("max_staleness", &self.max_staleness).finish_non_exhaustive()
     }
 }
+
+// A connector that panics leaves nothing here half changed.
+impl UnwindSafe for Database {}
+impl RefUnwindSafe for Database {}
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn bad_settings_name_their_cause() {
-        let message = |text| Database::new(text).unwrap_err().to_string();
-        assert!(message("host=localhost port=many").contains("port"));
-        assert!(message("postgres://localhost?sslmode=verify-full").contains("sslmode=require"));
+    fn text_is_no_root_certificate() {
         let no_roots = Database::new("host=localhost").unwrap().root_certificates(b"text");
         assert_eq!(no_roots.unwrap_err().kind(), ErrorKind::Config);
     }
 
     #[test]
-    fn the_password_is_never_shown() {
-        let shown = format!("{:?}", Database::new("postgres://app:sesame@localhost").unwrap());
+    fn passwords_are_never_shown() {
+        let database = Database::new("postgres://app:sesame@localhost?sslpassword=sesame");
+        let shown = format!("{:?}", database.unwrap());
         assert!(shown.contains("app") && !shown.contains("sesame"), "{shown}");
     }
 }

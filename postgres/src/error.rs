@@ -13,14 +13,16 @@ pub struct Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The connection string or a certificate is malformed.
+    /// The connection string, a certificate or the list of key columns is wrong.
     Config,
-    /// The server could not be reached or trusted, or it refused a statement.
+    /// The server could not be reached or trusted, is read-only, or refused a statement.
     Database,
     /// The table does not exist, or lacks the enabled trigger.
     NoTrigger,
     /// A heartbeat did not arrive in time.
     NoHeartbeat,
+    /// No trigger could announce every change, as of a view or a virtual generated column.
+    Unsupported,
 }
 
 impl Error {

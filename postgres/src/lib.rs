@@ -39,16 +39,45 @@
 //!   transaction one that is never committed.
 //! - Read nothing but the row with that key. Changes to other rows and tables are not announced
 //!   under it.
-//! - Use keys that equal what [`FromStr`](std::str::FromStr) makes of the column cast to `text`. Do
-//!   not look up a `uuid` or `citext` column by a `String` in another letter case.
+//! - Spell keys as the column does. Do not look up a `uuid` column by a `String` in capitals.
+//!
+//! # Keys
+//!
+//! A changed key arrives as the column cast to `text`, in UTC and PostgreSQL's default styles
+//! whatever the writer's settings. [`FromStr`](std::str::FromStr), or the function given to
+//! [`CoherentCache::listen_with`], turns it into the cache's key. These spellings are tried too:
+//!
+//! | Column | Also |
+//! |---|---|
+//! | `char(n)` | Padded, as drivers return it |
+//! | `inet`, `cidr` | A host without `/32` or `/128` |
+//! | `timestamp`, `timestamptz` | As in RFC 3339 |
+//! | `numeric` | Without trailing zeros |
+//!
+//! Where the cache could hold a row under a spelling that cannot be listed, each change empties the
+//! cache, and a warning in the log says how to avoid that. This is so for:
+//!
+//! - a key that does not parse, or is longer than 7,998 bytes;
+//! - `citext`, unless the key type ignores or restricts letter case;
+//! - dates, times, `bytea` and floats kept as strings, if the listener's session has settings that
+//!   spell them otherwise, such as a `TimeZone` other than UTC;
+//! - nondeterministic collations, `bpchar` with no length, `money`, and `regclass` and its kin.
 
+mod catalog;
 mod coherent;
+mod connect;
 mod database;
 mod error;
 mod lease;
 mod listener;
+#[cfg(feature = "metrics")]
+mod metrics;
+mod payload;
 mod quote;
+mod spelling;
+mod subscription;
 mod table;
+mod trigger;
 
 pub use coherent::CoherentCache;
 pub use database::Database;

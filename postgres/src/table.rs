@@ -1,37 +1,21 @@
-//! A cached table, and the triggers that announce its changes.
-//!
-//! Triggers outlive the program that installed them, so the channel's name and the payloads are a
-//! protocol between versions of this crate: `=` and a key, or `*` for every key.
+//! A cached table.
 
 use std::fmt;
+use std::time::Duration;
 
 use tokio_postgres::Client;
-use tokio_postgres::types::Type;
 
-use crate::database::closed;
-use crate::quote::{dollar_quoted, identifier};
-use crate::{Database, Error, ErrorKind};
+use crate::connect::within;
+use crate::quote::identifier;
+use crate::{Database, Error, ErrorKind, catalog, trigger};
 
-/// PostgreSQL refuses a payload of 8,000 bytes or more, and one byte is the `=`.
-const LONGEST_KEY: usize = 7_998;
+/// The server stops waiting for locks well before this. It is for a server that has gone silent.
+const INSTALL_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The versions of the catalog rows of a table, its partitions and their triggers, or NULL unless
-/// each has the trigger. No trigger fires when a partition is truncated or detached, a column is
-/// rewritten, or the trigger is off for a moment, but each of those changes a version.
-const DEFINITION: &str = "
-    WITH RECURSIVE tree (oid) AS (
-        SELECT to_regclass($1)::oid
-        UNION SELECT inhrelid FROM pg_catalog.pg_inherits JOIN tree ON inhparent = tree.oid
-    )
-    SELECT CASE WHEN count(t.oid) = count(*)
-        THEN string_agg(concat_ws(':', c.oid, c.xmin, t.oid, t.xmin), ',' ORDER BY c.oid) END
-    FROM tree JOIN pg_catalog.pg_class c USING (oid)
-    LEFT JOIN pg_catalog.pg_trigger t ON tgrelid = c.oid AND tgname = $2 AND tgenabled = 'A'";
-
-/// A table, and the column whose values are a cache's keys.
+/// A table, and the column or columns whose values are a cache's keys.
 ///
 /// Names are taken exactly as written, as if in double quotes. The key need not be unique: the
-/// cached value may be all the rows that share it.
+/// cached value may be all the rows that share it. A row with NULL in its key is under no key.
 ///
 /// ```
 /// let table = farsight_postgres::Table::new("users", "id").in_schema("shop");
@@ -41,13 +25,23 @@ const DEFINITION: &str = "
 pub struct Table {
     schema: Option<String>,
     name: String,
-    key_column: String,
+    key_columns: Vec<String>,
 }
 
 impl Table {
     /// A table that the connection's `search_path` finds.
     pub fn new(name: impl Into<String>, key_column: impl Into<String>) -> Self {
-        Self { schema: None, name: name.into(), key_column: key_column.into() }
+        Self::composite(name, [key_column])
+    }
+
+    /// A table whose key is several columns, for [`listen_with`](crate::CoherentCache::listen_with).
+    /// An empty array does not compile.
+    pub fn composite<const N: usize>(
+        name: impl Into<String>,
+        key_columns: [impl Into<String>; N],
+    ) -> Self {
+        const { assert!(N > 0, "a key needs a column") };
+        Self { schema: None, name: name.into(), key_columns: key_columns.map(Into::into).into() }
     }
 
     /// Names the table's schema. Whoever installs and whoever listens must both do so, or neither.
@@ -59,71 +53,68 @@ impl Table {
     /// Runs [`install_sql`](Self::install_sql), unless the trigger is in place already. Every replica
     /// may call this as it starts.
     ///
+    /// A trigger of an earlier version is upgraded, with no change left unannounced, also to
+    /// replicas of that version. If the upgrade fails, it is logged and the old trigger stays in use.
+    ///
     /// # Errors
     ///
-    /// If the server cannot be reached, the table or column does not exist, or the user does not own
-    /// the table. Tables that inherit from this one, other than partitions, give
-    /// [`ErrorKind::NoTrigger`].
+    /// If the server cannot be reached, the table or column does not exist, the user does not own
+    /// the table, or an open transaction keeps it locked. Tables that inherit from this one, other
+    /// than partitions, give [`ErrorKind::NoTrigger`]; see also [`ErrorKind::Unsupported`].
     pub async fn install(&self, database: &Database) -> Result<(), Error> {
-        let (client, connection) = database.connect().await?;
-        let install = async {
-            if self.definition(&client).await.is_err() {
-                let what = format!("cannot install the trigger on {self}");
-                client.batch_execute(&self.install_sql()).await.map_err(Error::database(&what))?;
-            }
-            self.definition(&client).await.map(drop)
-        };
+        let (client, mut connection) = database.connector.connect().await?;
+        let what = format!("cannot install the trigger on {self}");
         tokio::select! {
-            outcome = install => outcome,
-            outcome = connection => Err(closed(outcome)),
+            outcome = within(INSTALL_TIMEOUT, &what, self.install_through(&client, &what)) => outcome,
+            error = connection.closed() => Err(error),
+        }
+    }
+
+    async fn install_through(&self, client: &Client, what: &str) -> Result<(), Error> {
+        match catalog::installed(client, self).await {
+            Ok(installed) if installed.is_current => return Ok(()),
+            Err(error) if error.kind() == ErrorKind::Unsupported => return Err(error),
+            _ => {}
+        }
+        let outcome =
+            client.batch_execute(&self.install_sql()).await.map_err(Error::database(what));
+        // A failure matters only if it leaves no trigger: there may be an old one, or a rival's.
+        match (catalog::installed(client, self).await, outcome) {
+            (Ok(installed), Err(error)) if !installed.is_current => {
+                log::warn!("keeping the trigger of an earlier version: {error}");
+                Ok(())
+            }
+            (Ok(_), _) => Ok(()),
+            (Err(_), Err(error)) | (Err(error), Ok(())) => Err(error),
         }
     }
 
     /// One statement, for a migration, that creates or replaces the triggers and their function.
     ///
-    /// The function names the key column, so uninstall before renaming or dropping that column.
+    /// It must wait for open transactions that have written to the table. Other writers queue
+    /// behind it, so it waits at most half a second for a lock before it lets them pass. It fails after about six seconds, naming the process
+    /// in its way.
     pub fn install_sql(&self) -> String {
-        let (channel, column) = (self.channel(), identifier(&self.key_column));
-        let function = self.qualified(&channel);
-        let body = dollar_quoted(&format!(
-            "  BEGIN
-    IF TG_OP = 'TRUNCATE' THEN
-      PERFORM pg_notify('{channel}', '*');
-    ELSE
-      PERFORM pg_notify('{channel}',
-        CASE WHEN octet_length(key) <= {LONGEST_KEY} THEN '=' || key ELSE '*' END)
-      FROM (VALUES (OLD.{column}::text), (NEW.{column}::text)) AS changed (key)
-      WHERE key IS NOT NULL;
-    END IF;
-    RETURN NULL;
-  END"
-        ));
-        // The lock makes concurrent installs take turns. The query fails now if the column is
-        // missing, which the function would notice only at the next write. ALWAYS covers writes by
-        // logical replication.
-        block(&format!(
-            "  LOCK TABLE {self} IN SHARE ROW EXCLUSIVE MODE;
-  PERFORM cached.{column} FROM {self} AS cached LIMIT 0;
-  CREATE OR REPLACE FUNCTION {function}() RETURNS trigger LANGUAGE plpgsql AS {body};
-  CREATE OR REPLACE TRIGGER {channel} AFTER INSERT OR UPDATE OR DELETE ON {self}
-    FOR EACH ROW EXECUTE FUNCTION {function}();
-  CREATE OR REPLACE TRIGGER {channel}_truncate AFTER TRUNCATE ON {self}
-    FOR EACH STATEMENT EXECUTE FUNCTION {function}();
-  ALTER TABLE {self} ENABLE ALWAYS TRIGGER {channel},
-    ENABLE ALWAYS TRIGGER {channel}_truncate;"
-        ))
+        trigger::install(self)
     }
 
     /// One statement that removes the triggers and their function. Replicas that still listen stop
-    /// serving cached rows.
+    /// serving cached rows. It waits for locks as [`install_sql`](Self::install_sql) does.
+    ///
+    /// It finds the table outside the `search_path` too, and fails if it cannot tell which is meant.
     pub fn uninstall_sql(&self) -> String {
-        format!("DROP FUNCTION IF EXISTS {}() CASCADE;", self.qualified(&self.channel()))
+        trigger::uninstall(self)
+    }
+
+    pub(crate) fn key_columns(&self) -> &[String] {
+        &self.key_columns
     }
 
     /// Also the name of the function and the row trigger. It is a hash (FNV-1a) because PostgreSQL
     /// cuts names to 63 bytes.
     pub(crate) fn channel(&self) -> String {
-        let hash = format!("{self}.{}", identifier(&self.key_column))
+        let columns: Vec<_> = self.key_columns.iter().map(|column| identifier(column)).collect();
+        let hash = format!("{self}.{}", columns.join(","))
             .bytes()
             .fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| {
                 (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
@@ -131,33 +122,12 @@ impl Table {
         format!("farsight_{hash:016x}")
     }
 
-    /// Text that changes whenever rows may have changed unannounced.
-    pub(crate) async fn definition(&self, client: &Client) -> Result<String, Error> {
-        let (name, trigger) = (self.to_string(), self.channel());
-        let failed = Error::database("cannot look up the trigger");
-        let rows = client
-            .query_typed(DEFINITION, &[(&name, Type::TEXT), (&trigger, Type::TEXT)])
-            .await
-            .map_err(failed)?;
-        rows.first().and_then(|row| row.try_get(0).ok()).ok_or_else(|| {
-            let message = format!(
-                "{self} does not exist, or it or a table that inherits from it lacks the trigger \
-                 {trigger}, enabled ALWAYS: see Table::install"
-            );
-            Error::new(ErrorKind::NoTrigger, message)
-        })
-    }
-
-    fn qualified(&self, name: &str) -> String {
+    pub(crate) fn qualified(&self, name: &str) -> String {
         match &self.schema {
             Some(schema) => format!("{}.{}", identifier(schema), identifier(name)),
             None => identifier(name),
         }
     }
-}
-
-fn block(statements: &str) -> String {
-    format!("DO {};", dollar_quoted(&format!("BEGIN\n{statements}\nEND")))
 }
 
 /// The table's name, quoted for SQL.
@@ -176,6 +146,7 @@ mod tests {
         let users = Table::new("users", "id");
         assert_eq!(users.channel(), "farsight_17d3531eddbd85a0");
         assert_ne!(users.channel(), Table::new("users", "email").channel());
+        assert_ne!(users.channel(), Table::composite("users", ["id", "email"]).channel());
         assert_ne!(users.channel(), users.clone().in_schema("shop").channel());
     }
 }

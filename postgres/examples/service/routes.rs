@@ -36,9 +36,10 @@ pub async fn app(url: &str, capacity: u64, metrics: PrometheusHandle) -> anyhow:
         .expire_after(|_: &i64, user: &Found| user.is_none().then_some(NOT_FOUND_TIME_TO_LIVE))
         .gauge()
         .build();
-    let users = CoherentCache::listen(cache.clone(), &database, &table).await?;
+    let users = CoherentCache::listen(cache, &database, &table).await?;
+    let observed = users.clone();
     let render = move || {
-        cache.publish_metrics("users");
+        observed.publish_metrics("users");
         metrics.render()
     };
     // Estimating the gap replays a sample, which is too much work for an executor's thread.

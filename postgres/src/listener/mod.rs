@@ -1,164 +1,129 @@
-//! The task that applies notifications to a cache, and renews its lease by heartbeats.
+//! The task that applies notifications to a replica's caches, and renews their leases.
 //!
-//! Why nothing stale survives a gap in listening: the lease is granted only after `LISTEN` has
-//! taken effect and the cache has then been cleared. `clear` also keeps running loads from being
-//! stored, so whatever the cache holds later was read while changes were being heard. A change that
-//! commits after such a read is announced, and `remove` drops the value or spoils the running load.
+//! Why nothing stale survives a gap in listening: a lease is granted only after `LISTEN` has taken
+//! effect and the cache has then been cleared. `clear` also keeps running loads from being stored,
+//! so whatever the cache holds later was read while changes were being heard. A change that commits
+//! after such a read is announced, and `remove` drops the value or spoils the running load.
 
-use std::convert::Infallible;
-use std::future::poll_fn;
+mod member;
+mod primary;
+mod session;
+
+use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Duration;
 
-use tokio::sync::{Notify, oneshot};
-use tokio::time::{sleep, sleep_until, timeout_at};
-use tokio_postgres::{AsyncMessage, Client};
+use tokio::runtime::{self, Handle};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
+use tokio::time::timeout;
 
-use crate::database::{Connection, closed};
-use crate::lease::Lease;
-use crate::{Database, Error, ErrorKind, Table};
+use crate::connect::Connector;
+
+use crate::subscription::Subscription;
+use crate::{Database, Error, ErrorKind};
+use member::Member;
+use primary::FirstSeen;
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
 
-/// The listening connection sends nothing, which the server must not take for idleness.
-const STAY_CONNECTED: &str = "SET idle_session_timeout = 0";
+/// The listeners of a `Database` and its clones: one for each staleness bound, and for each runtime,
+/// since a cache must not depend on a runtime that may end before its own.
+#[derive(Default)]
+pub(crate) struct Listeners(Mutex<HashMap<(runtime::Id, Duration), Weak<Listener>>>);
 
-/// The cache, without its types.
-pub(crate) trait Invalidate: Send + Sync {
-    /// Drops the key that the column spells so.
-    fn key(&self, text: &str);
-    fn everything(&self);
-}
-
+/// Keeps the task running.
 pub(crate) struct Listener {
-    pub(crate) database: Database,
-    pub(crate) table: Table,
-    pub(crate) cache: Box<dyn Invalidate>,
-    pub(crate) lease: Arc<Lease>,
-}
-
-/// One pair of connections.
-struct Session<'a> {
-    listener: &'a Listener,
-    /// Unique to this session, which has one heartbeat under way at a time.
-    heartbeat_channel: String,
-    heartbeat_arrived: Notify,
+    newcomers: mpsc::UnboundedSender<Member>,
+    /// Aborts the task when dropped.
+    _task: JoinSet<()>,
 }
 
 impl Listener {
-    /// Listens until dropped. Reports how the first attempt went, and gives up if that one fails.
-    pub(crate) async fn run(self, started: oneshot::Sender<Result<(), Error>>) {
-        let mut started = Some(started);
-        let mut retry = FIRST_RETRY;
+    /// Returns once the subscription has its first lease, or the first attempt at that has failed.
+    pub(crate) async fn subscribe(
+        database: &Database,
+        subscription: &Arc<Subscription>,
+    ) -> Result<Arc<Self>, Error> {
+        let listener = Self::of(database);
+        let (started, outcome) = oneshot::channel();
+        // If the task has ended, this drops `started`.
+        let _ = listener.newcomers.send(Member::new(subscription, started));
+        outcome
+            .await
+            .map_err(|_| Error::new(ErrorKind::Database, "the listener was stopped"))??;
+        Ok(listener)
+    }
+
+    fn of(database: &Database) -> Arc<Self> {
+        let key = (Handle::current().id(), database.max_staleness);
+        let mut listeners = database.listeners.0.lock().unwrap_or_else(PoisonError::into_inner);
+        listeners.retain(|_, listener| listener.strong_count() > 0);
+        let known = listeners.get(&key).and_then(Weak::upgrade);
+        known.filter(|listener| !listener.newcomers.is_closed()).unwrap_or_else(|| {
+            let listener = Arc::new(Self::start(database));
+            listeners.insert(key, Arc::downgrade(&listener));
+            listener
+        })
+    }
+
+    fn start(database: &Database) -> Self {
+        let (sender, newcomers) = mpsc::unbounded_channel();
+        let state = Task {
+            connector: database.connector.clone(),
+            bound: database.max_staleness,
+            newcomers,
+            members: Vec::new(),
+            first_seen: FirstSeen::default(),
+            retry: FIRST_RETRY,
+        };
+        let mut task = JoinSet::new();
+        task.spawn(state.run());
+        Self { newcomers: sender, _task: task }
+    }
+}
+
+/// What outlasts a pair of connections.
+struct Task {
+    connector: Connector,
+    bound: Duration,
+    newcomers: mpsc::UnboundedReceiver<Member>,
+    members: Vec<Member>,
+    first_seen: FirstSeen,
+    retry: Duration,
+}
+
+impl Task {
+    async fn run(mut self) {
+        let mut pause = Duration::MAX;
         loop {
-            let on_listening = || {
-                log::info!("listening for changes to {}", self.table);
-                retry = FIRST_RETRY;
-                started.take().map(|started| started.send(Ok(())));
-            };
-            let Err(error) = self.listen(on_listening).await;
-            self.lease.revoke();
-            if let Some(started) = started {
-                let _ = started.send(Err(error));
-                return;
-            }
-            log::warn!("serving no cached rows of {}: {error}", self.table);
+            self.wait_for_newcomers(pause).await;
+            self.members.iter_mut().for_each(Member::begin_session);
+            let Err(error) = session::listen(&mut self).await;
+            self.members.iter_mut().for_each(|member| member.end_session(&error));
+            self.members.retain(Member::is_active);
             // Replicas that lost the server together should not all come back at one instant.
-            sleep(retry.mul_f64(0.5 + (random() % 512) as f64 / 1024.0)).await;
-            retry = LONGEST_RETRY.min(retry * 2);
+            pause = self.retry.mul_f64(0.5 + (random() % 512) as f64 / 1024.0);
+            self.retry = LONGEST_RETRY.min(self.retry * 2);
+            if self.members.iter().any(Member::is_starting) {
+                pause = Duration::ZERO;
+            }
         }
     }
 
-    async fn listen(&self, on_listening: impl FnOnce()) -> Result<Infallible, Error> {
-        // Heartbeats come from a second connection, as real changes do. A pooler in transaction
-        // mode would hand a connection its own notification, while dropping everyone else's.
-        let ((receiver, incoming), (sender, outgoing)) =
-            tokio::try_join!(self.database.connect(), self.database.connect())?;
-        let session = Session {
-            listener: self,
-            heartbeat_channel: format!("farsight_heartbeat_{:016x}", random()),
-            heartbeat_arrived: Notify::new(),
-        };
-        let subscribe_and_beat = async {
-            let (changes, heartbeats) = (self.table.channel(), &session.heartbeat_channel);
-            let subscribe = format!("{STAY_CONNECTED}; LISTEN {changes}; LISTEN {heartbeats}");
-            self.database.step("cannot listen", receiver.batch_execute(&subscribe)).await?;
-            session.keep_lease(&sender, on_listening).await
-        };
-        tokio::select! {
-            outcome = session.receive(incoming) => Err(closed(outcome)),
-            outcome = outgoing => Err(closed(outcome)),
-            outcome = subscribe_and_beat => outcome,
-        }
+    async fn wait_for_newcomers(&mut self, limit: Duration) {
+        let _ = timeout(limit, admit(&mut self.newcomers, &mut self.members)).await;
     }
 }
 
-/// Covers a panic in the user's code and a runtime that shuts down.
-impl Drop for Listener {
-    fn drop(&mut self) {
-        self.lease.revoke();
+/// Waits until there are newcomers, and adds them all.
+async fn admit(newcomers: &mut mpsc::UnboundedReceiver<Member>, members: &mut Vec<Member>) {
+    if newcomers.recv_many(members, usize::MAX).await == 0 {
+        // The `Listener` is being dropped, and aborts this task next.
+        std::future::pending().await
     }
-}
-
-impl Session<'_> {
-    /// Applies notifications in order, until the connection ends.
-    async fn receive(&self, mut connection: Connection) -> Result<(), tokio_postgres::Error> {
-        while let Some(message) = poll_fn(|context| connection.poll_message(context)).await {
-            let AsyncMessage::Notification(notification) = message? else { continue };
-            if notification.channel() == self.heartbeat_channel {
-                self.heartbeat_arrived.notify_one();
-            } else if let Some(key) = notification.payload().strip_prefix('=') {
-                self.listener.cache.key(key);
-            } else {
-                self.listener.cache.everything();
-            }
-        }
-        Ok(())
-    }
-
-    async fn keep_lease(
-        &self,
-        sender: &Client,
-        on_listening: impl FnOnce(),
-    ) -> Result<Infallible, Error> {
-        let Listener { database, cache, lease, .. } = self.listener;
-        let bound = database.max_staleness;
-        let mut on_listening = Some(on_listening);
-        let mut known_definition = None;
-        loop {
-            let sent = Instant::now();
-            let beat = timeout_at((sent + bound).into(), self.heartbeat(sender)).await;
-            let definition = Some(beat.map_err(|_| no_heartbeat(bound))??);
-            if definition != known_definition {
-                cache.everything();
-                known_definition = definition;
-            }
-            lease.extend(sent + bound);
-            if let Some(on_listening) = on_listening.take() {
-                on_listening();
-            }
-            sleep_until((sent + bound / 3).into()).await;
-        }
-    }
-
-    /// Returns the table's definition once every change committed before this call is applied.
-    async fn heartbeat(&self, sender: &Client) -> Result<String, Error> {
-        let definition = self.listener.table.definition(sender).await?;
-        let notify = format!("NOTIFY {}", self.heartbeat_channel);
-        sender.batch_execute(&notify).await.map_err(Error::database("cannot send a heartbeat"))?;
-        self.heartbeat_arrived.notified().await;
-        Ok(definition)
-    }
-}
-
-fn no_heartbeat(bound: Duration) -> Error {
-    let message = format!(
-        "no heartbeat came back within {bound:?}: the server or the network has stalled, or a \
-         pooler in transaction mode is dropping notifications"
-    );
-    Error::new(ErrorKind::NoHeartbeat, message)
 }
 
 fn random() -> u64 {

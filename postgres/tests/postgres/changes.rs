@@ -1,14 +1,7 @@
 //! What reaches the replicas while they listen.
 
-use std::convert::Infallible;
-use std::time::Duration;
-
-use farsight::Cache;
-use farsight_postgres::{CoherentCache, Table};
-
-use crate::cluster::Cluster;
 use crate::eventually;
-use crate::replica::{Replica, cluster_with, cluster_with_users, select};
+use crate::replica::{Replica, cluster_with_users, select};
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
@@ -83,58 +76,18 @@ async fn an_update_that_races_a_load_leaves_nothing_stale() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
-async fn changes_that_fire_no_trigger_are_caught_within_the_bound() {
-    const BOUND: Duration = Duration::from_millis(600);
-    let cluster = cluster_with(
-        "CREATE TABLE users (id bigint, name text) PARTITION BY LIST (id);
-         CREATE TABLE ones PARTITION OF users FOR VALUES IN (1);
-         CREATE TABLE twos PARTITION OF users FOR VALUES IN (2);
-         CREATE TABLE rest PARTITION OF users DEFAULT",
-    )
-    .await;
-    let replica = Replica::listening_to(&cluster, &cluster.database().max_staleness(BOUND)).await;
-    let unseen =
-        "ALTER TABLE rest DISABLE TRIGGER USER; UPDATE users SET name = 'new' WHERE id = 3";
-    let briefly_off = format!("{unseen}; {}", crate::replica::users().install_sql());
-    for (change, id, expected) in [
-        ("TRUNCATE ones", 1, None),
-        ("ALTER TABLE users DETACH PARTITION twos", 2, None),
-        (&briefly_off, 3, Some("new")),
-        ("ALTER TABLE users ALTER name TYPE text USING upper(name)", 4, Some("OLD")),
-    ] {
-        replica.hold(&[id]).await;
-        cluster.sql(change).await;
-        tokio::time::sleep(BOUND).await;
-        assert_eq!(replica.name(id).await.as_deref(), expected, "{change}");
-    }
-}
+async fn logical_replication_invalidates() {
+    let (source, copy) = (cluster_with_users().await, cluster_with_users().await);
+    source.stop();
+    source.resume("-c wal_level=logical");
+    source.sql("CREATE PUBLICATION changes FOR TABLE users").await;
+    let from = format!("CONNECTION '{}' PUBLICATION changes", source.url());
+    copy.sql(&format!("CREATE SUBSCRIPTION changes {from} WITH (copy_data = false)")).await;
+    let replica = Replica::start(&copy).await;
+    replica.hold(&[1, 5_000]).await;
 
-#[tokio::test]
-#[ignore = "needs PostgreSQL"]
-async fn keys_of_any_text_invalidate_and_never_fail_the_write() {
-    let cluster = Cluster::start();
-    cluster.sql("CREATE TABLE pages (key text)").await;
-    let (database, table) = (cluster.database(), Table::new("pages", "key"));
-    table.install(&database).await.unwrap();
-    let pages = CoherentCache::listen(Cache::<String, ()>::new(100), &database, &table);
-    let pages = pages.await.unwrap();
-    let hold = |key: &str| pages.try_get_or_load(key, || Ok::<_, Infallible>(())).unwrap();
-    let writer = cluster.connect().await;
-
-    let (longest, too_long) = ("é".repeat(3_999), "x".repeat(7_999));
-    for key in ["", "*", "=", "it's \\ \"日本\"\n", &longest, &too_long] {
-        hold(key);
-        hold("bystander");
-        assert!(pages.get(key).is_some());
-        writer.execute("INSERT INTO pages VALUES (NULL), ($1)", &[&key]).await.unwrap();
-        eventually("the key is dropped", async || pages.get(key).is_none()).await;
-        assert_eq!(pages.get("bystander").is_none(), key == too_long);
-    }
-
-    let numbers = CoherentCache::listen(Cache::<u8, ()>::new(100), &database, &table);
-    let numbers = numbers.await.unwrap();
-    numbers.try_get_or_load(&1, || Ok::<_, Infallible>(())).unwrap();
-    assert!(numbers.get(&1).is_some());
-    cluster.sql("INSERT INTO pages VALUES ('1.0')").await;
-    eventually("a key that does not parse drops all", async || numbers.get(&1).is_none()).await;
+    source.sql("UPDATE users SET name = 'new' WHERE id = 1").await;
+    eventually("the update arrives", async || replica.name(1).await.unwrap() == "new").await;
+    source.sql("INSERT INTO users SELECT generate_series(10, 5000), 'new'").await;
+    eventually("the last of many arrives", async || replica.name(5_000).await.is_some()).await;
 }

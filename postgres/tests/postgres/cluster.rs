@@ -14,6 +14,8 @@ use farsight_postgres::Database;
 use tempfile::TempDir;
 use tokio_postgres::{Client, NoTls};
 
+use crate::BOUND;
+
 pub struct Cluster {
     dir: TempDir,
     /// The user to run as, since PostgreSQL refuses root.
@@ -24,17 +26,29 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn start() -> Self {
+        let cluster = Self::empty(format!("{:x}", RandomState::new().hash_one(())));
+        cluster.write("password", &cluster.password);
+        let options = "-D data -U postgres -A password --pwfile password -E UTF8 --no-locale -N";
+        run(cluster.command(programs().join("initdb")).env("TZ", "UTC").args(options.split(' ')));
+        cluster.resume("");
+        cluster
+    }
+
+    /// Starts a server that streams this one's changes.
+    pub fn standby(&self) -> Self {
+        let standby = Self::empty(self.password.clone());
+        let options = ["-D", "data", "-R", "-N", "-c", "fast", "-d", &self.url()];
+        run(standby.command(programs().join("pg_basebackup")).args(options));
+        standby.resume("");
+        standby
+    }
+
+    fn empty(password: String) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let user = (dir.path().metadata().unwrap().uid() == 0)
             .then(|| run(Command::new("id").args(["-u", "nobody"])).trim().parse().unwrap());
         chown(dir.path(), user, None).unwrap();
-        let password = format!("{:x}", RandomState::new().hash_one(()));
-        let cluster = Self { dir, user, port: free_port(), password };
-        cluster.write("password", &cluster.password);
-        let options = "-D data -U postgres -A password --pwfile password -E UTF8 --no-locale -N";
-        run(cluster.command(programs().join("initdb")).args(options.split(' ')));
-        cluster.resume("");
-        cluster
+        Self { dir, user, port: free_port(), password }
     }
 
     /// Starts the server again, with these extra options.
@@ -60,6 +74,17 @@ impl Cluster {
         Database::new(&self.url()).unwrap().max_staleness(Duration::MAX)
     }
 
+    /// With the short [`BOUND`].
+    pub fn watchful_database(&self) -> Database {
+        self.database().max_staleness(BOUND)
+    }
+
+    /// Creates a role that owns nothing, and gives its address.
+    pub async fn role(&self, name: &str) -> String {
+        self.sql(&format!("CREATE ROLE {name} LOGIN PASSWORD '{}'", self.password)).await;
+        self.url().replace("//postgres", &format!("//{name}"))
+    }
+
     pub async fn connect(&self) -> Client {
         let (client, connection) = tokio_postgres::connect(&self.url(), NoTls).await.unwrap();
         tokio::spawn(connection);
@@ -81,12 +106,22 @@ impl Cluster {
         self.connect().await.query_one(&query, &[]).await.unwrap().get(0)
     }
 
+    /// The server's message for statements that must fail.
+    pub async fn refusal(&self, statements: &str) -> String {
+        let error = self.connect().await.batch_execute(statements).await.unwrap_err();
+        error.as_db_error().unwrap().message().to_owned()
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.dir.path().join(file)
+    }
+
     pub fn read(&self, file: &str) -> String {
-        fs::read_to_string(self.dir.path().join(file)).unwrap()
+        fs::read_to_string(self.path(file)).unwrap()
     }
 
     pub fn write(&self, file: &str, text: &str) {
-        let path = self.dir.path().join(file);
+        let path = self.path(file);
         fs::write(&path, text).unwrap();
         chown(path, self.user, None).unwrap();
     }
@@ -124,7 +159,7 @@ pub fn run(command: &mut Command) -> String {
 /// A port below the ephemeral range, so that no outgoing connection takes it during a restart.
 pub fn free_port() -> u16 {
     static TRIED: AtomicU32 = AtomicU32::new(0);
-    let next = || std::process::id() % 100 * 100 + TRIED.fetch_add(1, Ordering::Relaxed);
+    let next = || std::process::id() % 40 * 300 + TRIED.fetch_add(1, Ordering::Relaxed);
     let mut ports = std::iter::repeat_with(|| 20_000 + next() as u16);
     ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }

@@ -7,21 +7,19 @@ use std::time::Duration;
 
 use farsight::Cache;
 use farsight_postgres::{CoherentCache, Database};
+use metrics_exporter_prometheus::PrometheusBuilder;
 
 use crate::cluster::Cluster;
-use crate::eventually;
 use crate::proxy::Proxy;
 use crate::replica::{Name, Replica, cluster_with_users, select, users};
+use crate::{BOUND, eventually};
 
-const BOUND: Duration = Duration::from_millis(600);
 const UPDATE: &str = "UPDATE users SET name = 'new'";
 const LISTENING: &str = "pg_stat_activity WHERE application_name = 'farsight' AND query ~ 'LISTEN'";
 
 /// Lets the role `listener` connect only while a test allows it.
 async fn listener_role(cluster: &Cluster) -> Database {
-    cluster.sql(&format!("CREATE ROLE listener LOGIN PASSWORD '{}'", cluster.password)).await;
-    let url = cluster.url().replace("//postgres", "//listener");
-    Database::new(&url).unwrap().max_staleness(Duration::MAX)
+    Database::new(&cluster.role("listener").await).unwrap().max_staleness(Duration::MAX)
 }
 
 async fn kill_listener(cluster: &Cluster) {
@@ -122,7 +120,7 @@ async fn a_silent_network_is_noticed_within_the_bound() {
 #[ignore = "needs PostgreSQL"]
 async fn the_bound_holds_while_the_listener_gets_no_turn_to_run() {
     let cluster = cluster_with_users().await;
-    let replica = Replica::listening_to(&cluster, &cluster.database().max_staleness(BOUND)).await;
+    let replica = Replica::listening_to(&cluster, &cluster.watchful_database()).await;
     replica.hold(&[1]).await;
     std::thread::sleep(BOUND);
     assert_eq!(replica.names.get(&1), None);
@@ -151,6 +149,35 @@ async fn the_last_handle_closes_the_connections() {
     drop(names);
     let ours = "pg_stat_activity WHERE application_name = 'farsight'";
     eventually("both are closed", async || cluster.count(ours).await == 0).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn metrics_show_an_outage_and_survive_a_rebuilt_cache() {
+    let cluster = cluster_with_users().await;
+    let database = listener_role(&cluster).await;
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let expect = |replica: &Replica, listening: u8, bypassed: u8| {
+        metrics::with_local_recorder(&recorder, || replica.names.publish_metrics("users"));
+        let page = recorder.handle().render();
+        for (name, value) in [("listening", listening), ("bypassed_calls_total", bypassed)] {
+            let line = format!(r#"farsight_{name}{{cache="users"}} {value}"#);
+            assert!(page.lines().any(|shown| shown == line), "{line} is not in {page}");
+        }
+    };
+    for bypassed in [0, 2] {
+        let replica = Replica::listening_to(&cluster, &database).await;
+        replica.hold(&[1]).await;
+        expect(&replica, 1, bypassed);
+        cluster.sql("ALTER ROLE listener NOLOGIN").await;
+        kill_listener(&cluster).await;
+        replica.wait_until_listening(false).await;
+        replica.name(1).await;
+        replica.names.get(&1);
+        expect(&replica, 0, bypassed + 2);
+        expect(&replica, 0, bypassed + 2);
+        cluster.sql("ALTER ROLE listener LOGIN").await;
+    }
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]

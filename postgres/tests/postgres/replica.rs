@@ -1,13 +1,16 @@
 //! A replica that caches the names in the table `users`.
 
+use std::convert::Infallible;
+use std::hash::Hash;
+use std::str::FromStr;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use farsight::Cache;
-use farsight_postgres::{CoherentCache, Database, Table};
+use farsight_postgres::{CoherentCache, Database, Error, ErrorKind, Table};
 use tokio_postgres::Client;
 
 use crate::cluster::Cluster;
-use crate::eventually;
+use crate::{BOUND, eventually};
 
 pub type Name = Option<String>;
 
@@ -33,6 +36,34 @@ pub async fn select(client: &Client, id: i64) -> Result<Name, tokio_postgres::Er
     Ok(row.map(|row| row.get(0)))
 }
 
+/// On a busy machine a first heartbeat can miss a short bound, so this tries again.
+pub async fn listen<K, V>(database: &Database, table: &Table) -> Result<CoherentCache<K, V>, Error>
+where
+    K: Hash + Eq + Clone + FromStr + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    let mut outcome = None;
+    let answered = async || {
+        let outcome =
+            outcome.insert(CoherentCache::listen(Cache::new(10_000), database, table).await);
+        !outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::NoHeartbeat)
+    };
+    eventually("a heartbeat arrives", answered).await;
+    outcome.unwrap()
+}
+
+/// Puts a key in a cache that holds nothing else of interest.
+pub async fn hold<K>(cache: &CoherentCache<K, ()>, key: &K)
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+{
+    let held = async || {
+        cache.try_get_or_load(key, || Ok::<_, Infallible>(())).unwrap();
+        cache.get(key).is_some()
+    };
+    eventually("the key is cached", held).await;
+}
+
 pub struct Replica {
     pub names: CoherentCache<i64, Name>,
     pub client: Client,
@@ -44,7 +75,7 @@ impl Replica {
     }
 
     pub async fn listening_to(cluster: &Cluster, database: &Database) -> Self {
-        let names = CoherentCache::listen(Cache::new(1_000), database, &users()).await.unwrap();
+        let names = listen(database, &users()).await.unwrap();
         Self { names, client: cluster.connect().await }
     }
 
@@ -61,6 +92,19 @@ impl Replica {
             };
             eventually("the row is cached", held).await;
         }
+    }
+
+    /// The name as the cache serves it, once the bound has passed for every change so far.
+    pub async fn name_after_the_bound(&self, id: i64) -> Name {
+        tokio::time::sleep(BOUND).await;
+        let mut served = None;
+        let is_served = async || {
+            self.name(id).await;
+            served = self.names.get(&id);
+            served.is_some()
+        };
+        eventually("the row is served", is_served).await;
+        served.unwrap()
     }
 
     /// Returns once this replica has applied every change committed so far, by making one more.

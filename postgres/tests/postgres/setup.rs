@@ -1,17 +1,17 @@
-//! Installing the trigger, and connecting through TLS and poolers.
+//! Installing and removing the trigger.
 
-use std::process::{Child, Stdio};
 use std::time::Duration;
 
 use farsight::Cache;
 use farsight_postgres::{CoherentCache, Database, Error, ErrorKind, Table};
-use tokio::net::TcpStream;
 
-use crate::cluster::{Cluster, free_port, run};
+use crate::cluster::Cluster;
 use crate::eventually;
-use crate::replica::{Replica, cluster_with_users, users};
+use crate::replica::{Replica, cluster_with, cluster_with_users, hold, users};
+use crate::upgrade::INSTALL_0_1_0;
 
-async fn listen(database: &Database, table: &Table) -> Result<CoherentCache<i64, ()>, Error> {
+/// Tries once.
+pub async fn listen(database: &Database, table: &Table) -> Result<CoherentCache<i64, ()>, Error> {
     CoherentCache::listen(Cache::new(10), database, table).await
 }
 
@@ -78,73 +78,108 @@ async fn without_its_trigger_the_cache_is_off_until_replicas_install_it_again() 
 }
 
 #[tokio::test]
-#[ignore = "needs PostgreSQL and openssl"]
-async fn tls_is_verified_when_required() {
-    let cluster = cluster_with_users().await;
-    let require = Database::new(&format!("{}?sslmode=require", cluster.url())).unwrap();
-    assert!(listen(&require, &users()).await.is_err(), "the server has no TLS yet");
-
-    for name in ["server", "other"] {
-        let options = format!(
-            "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN={name} \
-             -addext subjectAltName=IP:127.0.0.1 -keyout data/{name}.key -out data/{name}.crt"
-        );
-        run(cluster.command("openssl").args(options.split(' ')));
+#[ignore = "needs PostgreSQL"]
+async fn tables_that_change_without_triggers_are_refused() {
+    let cluster = cluster_with(
+        "CREATE TABLE users (id bigint, name text) PARTITION BY RANGE (id);
+         CREATE TABLE near PARTITION OF users FOR VALUES FROM (0) TO (100)",
+    )
+    .await;
+    cluster
+        .sql(
+            "CREATE VIEW shown AS TABLE users; CREATE MATERIALIZED VIEW kept AS TABLE users;
+         CREATE FOREIGN DATA WRAPPER stub; CREATE SERVER stub FOREIGN DATA WRAPPER stub;
+         CREATE FOREIGN TABLE far PARTITION OF users DEFAULT SERVER stub",
+        )
+        .await;
+    for (name, culprit) in [("shown", "shown"), ("kept", "kept"), ("users", "far")] {
+        let (table, reason) = (Table::new(name, "id"), format!("{culprit} is not an ordinary"));
+        assert_refused(&cluster, &table, &reason).await;
     }
-    cluster.stop();
-    cluster.resume("-c ssl=on");
-    let trusting = |url: &str, name: &str| {
-        let pem = cluster.read(&format!("data/{name}.crt"));
-        Database::new(url).unwrap().root_certificates(pem.as_bytes()).unwrap()
-    };
-
-    let url = cluster.url();
-    let by_another_name = url.replace("127.0.0.1", "localhost") + "?hostaddr=127.0.0.1";
-    for refused in [require, trusting(&url, "other"), trusting(&by_another_name, "server")] {
-        let message = listen(&refused, &users()).await.unwrap_err().to_string();
-        assert!(message.contains("TLS handshake"), "{message}");
-    }
-    let verified = Replica::listening_to(&cluster, &trusting(&url, "server")).await;
-    let preferred = Replica::start(&cluster).await;
-    assert_eq!(cluster.count("pg_stat_ssl WHERE ssl").await, 4);
-    verified.catch_up().await;
-    preferred.catch_up().await;
-}
-
-struct Pooler(Child);
-
-impl Drop for Pooler {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
-
-async fn pooler(cluster: &Cluster, mode: &str) -> (Pooler, Database) {
-    let port = free_port();
-    cluster.write("pooler-users", &format!("\"postgres\" \"{}\"\n", cluster.password));
-    let settings = format!(
-        "[databases]\npostgres = host=127.0.0.1 port={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
-         listen_port = {port}\nunix_socket_dir =\nauth_file = pooler-users\npool_mode = {mode}\n",
-        cluster.port
-    );
-    cluster.write("pooler.ini", &settings);
-    let mut command = cluster.command("pgbouncer");
-    // Debian puts it in sbin, which ordinary users lack.
-    command.env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()));
-    let child = command.arg("pooler.ini").stderr(Stdio::null()).spawn();
-    let pooler = Pooler(child.expect("install pgbouncer"));
-    eventually("it is up", async || TcpStream::connect(("127.0.0.1", port)).await.is_ok()).await;
-    (pooler, Database::new(&cluster.url_through(port)).unwrap())
 }
 
 #[tokio::test]
-#[ignore = "needs PostgreSQL and pgbouncer"]
-async fn a_session_pooler_works_and_a_transaction_pooler_is_refused() {
-    let cluster = cluster_with_users().await;
-    let (_pooler, database) = pooler(&cluster, "session").await;
-    Replica::listening_to(&cluster, &database).await.catch_up().await;
+#[ignore = "needs PostgreSQL"]
+async fn a_virtual_key_is_refused_and_a_stored_one_works() {
+    let cluster = Cluster::start();
+    let create = |name, kind| {
+        format!(
+            "CREATE TABLE {name} (half bigint, id bigint GENERATED ALWAYS AS (half * 2) {kind})"
+        )
+    };
+    cluster.sql(&create("stored", "STORED")).await;
+    let stored = Table::new("stored", "id");
+    stored.install(&cluster.database()).await.unwrap();
+    let rows = listen(&cluster.database(), &stored).await.unwrap();
+    hold(&rows, &14).await;
+    cluster.sql("INSERT INTO stored VALUES (7)").await;
+    eventually("the row is dropped", async || rows.get(&14).is_none()).await;
 
-    let (_pooler, database) = pooler(&cluster, "transaction").await;
-    let database = database.max_staleness(Duration::from_secs(1));
-    assert_eq!(listen(&database, &users()).await.unwrap_err().kind(), ErrorKind::NoHeartbeat);
+    let older = "pg_settings WHERE name = 'server_version_num' AND setting < '180000'";
+    if cluster.count(older).await == 1 {
+        assert!(cluster.refusal(&create("users", "")).await.contains("syntax error"));
+        return;
+    }
+    cluster.sql("ALTER TABLE stored ADD shown bigint GENERATED ALWAYS AS (half)").await;
+    let rows = crate::replica::listen(&cluster.watchful_database(), &stored).await.unwrap();
+    hold(&rows, &14_i64).await;
+    cluster.sql("ALTER TABLE stored ALTER shown SET EXPRESSION AS (-half)").await;
+    let dropped = async || rows.is_listening() && rows.get(&14).is_none();
+    eventually("a virtual column's new expression empties the cache", dropped).await;
+
+    cluster.sql(&create("users", "")).await;
+    assert_refused(&cluster, &users(), "virtual generated column").await;
+    cluster.sql(INSTALL_0_1_0).await;
+    assert_refused(&cluster, &users(), "make it STORED").await;
+}
+
+async fn assert_refused(cluster: &Cluster, table: &Table, reason: &str) {
+    let database = cluster.database();
+    for error in [table.install(&database).await.err(), listen(&database, table).await.err()] {
+        let error = error.unwrap();
+        assert!(
+            error.kind() == ErrorKind::Unsupported && error.to_string().contains(reason),
+            "{error}"
+        );
+    }
+    assert!(cluster.refusal(&table.install_sql()).await.contains(reason));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn uninstalling_works_under_any_search_path_or_says_why_not() {
+    let cluster = Cluster::start();
+    let (install, uninstall) = (users().install_sql(), users().uninstall_sql());
+    let under = |path: &str, sql: &str| format!("SET search_path = {path}; {sql}");
+    let left = async || {
+        let functions = cluster.count("pg_proc WHERE proname ~ '^farsight'").await;
+        (cluster.count("pg_trigger").await, functions)
+    };
+    cluster.sql("CREATE SCHEMA a CREATE TABLE users (id int); CREATE SCHEMA b").await;
+
+    // The function, the table or both are out of sight.
+    for (installed, uninstalled) in [("b, a", "a"), ("b, a", "b"), ("a", "public")] {
+        cluster.sql(&under(installed, &install)).await;
+        assert_eq!(left().await, (2, 1));
+        cluster.sql(&under(uninstalled, &uninstall.repeat(2))).await;
+        assert_eq!(left().await, (0, 0), "{installed}; {uninstalled}");
+    }
+
+    // Two tenants, who come to share one function.
+    cluster.sql("CREATE TABLE b.users (id int); CREATE SCHEMA c").await;
+    for path in ["a", "c, a", "c, b"] {
+        cluster.sql(&under(path, &install)).await;
+    }
+    assert_eq!(left().await, (4, 1));
+    assert!(cluster.refusal(&uninstall).await.contains("a.users and b.users"));
+    cluster.sql(&under("c, a", &uninstall)).await;
+    assert_eq!(left().await, (2, 1));
+    assert!(cluster.refusal(&under("a", &uninstall)).await.contains("is on b.users"));
+    cluster.sql(&under("b", &uninstall)).await;
+    assert_eq!(left().await, (0, 0));
+
+    for change in ["ALTER TABLE users RENAME TO people", "DROP TABLE users"] {
+        cluster.sql(&format!("CREATE TABLE users (id int); {install} {change}; {uninstall}")).await;
+        assert_eq!(left().await, (0, 0), "{change}");
+    }
 }
