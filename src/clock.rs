@@ -1,9 +1,9 @@
-//! Time, as nanoseconds since a cache was built.
+//! Time, as nanoseconds since any fixed moment.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// The time that never comes, and the span that never ends.
 pub(crate) const NEVER: u64 = u64::MAX;
@@ -11,9 +11,17 @@ pub(crate) const NEVER: u64 = u64::MAX;
 /// Two hundred years: a third of what the clock can count.
 const FOR_EVER: Duration = Duration::from_secs(200 * 365 * 24 * 60 * 60);
 
+/// How far [`Clock::upper_bound`] runs ahead of the kernel's last tick. Linux ticks at least every
+/// 10 ms, and a processor that finds the time standing for five of its own ticks moves it on itself.
+pub(crate) const TICK_MARGIN: u64 = 100_000_000;
+
 /// A duration in nanoseconds, or [`NEVER`].
+#[inline]
 pub(crate) fn span(duration: Duration) -> u64 {
-    if duration >= FOR_EVER { NEVER } else { duration.as_nanos() as u64 }
+    if duration >= FOR_EVER {
+        return NEVER;
+    }
+    duration.as_secs() * 1_000_000_000 + u64::from(duration.subsec_nanos())
 }
 
 /// The time at which `span` ends. On a clock that has run out, a finite span ends at once.
@@ -55,26 +63,80 @@ impl ManualClock {
     /// given a finite time expires at once.
     pub fn advance(&self, duration: Duration) {
         let leap = duration.min(FOR_EVER).as_nanos() as u64;
-        self.nanos.update(SeqCst, SeqCst, |now| after(now, leap));
+        _ = self.nanos.fetch_update(SeqCst, SeqCst, |now| Some(after(now, leap)));
     }
 }
 
+/// A custom clock is the user's code, so no clock is ever read under a lock.
 pub(crate) enum Clock {
-    /// Started by its first reading, so that a cache without expiry never asks the system.
-    System(std::sync::OnceLock<Instant>),
+    System,
     Manual(ManualClock),
+    Custom(Box<dyn Fn() -> Duration + Send + Sync>),
 }
 
 impl Clock {
-    pub(crate) fn new(manual: Option<ManualClock>) -> Self {
-        manual.map_or(Self::System(std::sync::OnceLock::new()), Self::Manual)
+    /// False on a target whose standard library has no clock, unless the user gave one.
+    pub(crate) fn works(&self) -> bool {
+        !(cfg!(all(target_family = "wasm", target_os = "unknown")) && matches!(self, Self::System))
     }
 
-    #[inline]
+    /// Stands at zero unless it [works](Self::works).
+    #[inline(always)]
     pub(crate) fn now(&self) -> u64 {
+        if let Self::System = self { system::exact() } else { self.users_now() }
+    }
+
+    /// A time no earlier than [`Self::now`], and quicker to get.
+    #[inline(always)]
+    pub(crate) fn upper_bound(&self) -> u64 {
+        if let Self::System = self { system::upper_bound() } else { self.users_now() }
+    }
+
+    #[inline(never)]
+    fn users_now(&self) -> u64 {
         match self {
-            Self::System(start) => start.get_or_init(Instant::now).elapsed().as_nanos() as u64,
+            Self::System => system::exact(),
             Self::Manual(clock) => clock.nanos.load(SeqCst),
+            Self::Custom(elapsed) => elapsed().as_nanos().min(u128::from(NEVER - 1)) as u64,
+        }
+    }
+}
+
+#[cfg(all(any(target_os = "linux", target_os = "android"), not(miri)))]
+mod system {
+    pub(super) use crate::raw::monotonic::exact;
+
+    #[inline(always)]
+    pub(super) fn upper_bound() -> u64 {
+        crate::raw::monotonic::at_last_tick() + super::TICK_MARGIN
+    }
+}
+
+/// Elsewhere we know of no quicker clock whose lag is bounded.
+#[cfg(not(all(any(target_os = "linux", target_os = "android"), not(miri))))]
+mod system {
+    pub(super) use exact as upper_bound;
+
+    #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
+    pub(super) fn exact() -> u64 {
+        static START: std::sync::OnceLock<std::time::Instant> = std::sync::OnceLock::new();
+        START.get_or_init(std::time::Instant::now).elapsed().as_nanos() as u64
+    }
+
+    #[cfg(all(target_family = "wasm", target_os = "unknown"))]
+    pub(super) fn exact() -> u64 {
+        0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Clock;
+
+    #[test]
+    fn the_system_clock_never_passes_a_bound_read_after_it() {
+        for _ in 0..100_000 {
+            assert!(Clock::System.now() <= Clock::System.upper_bound());
         }
     }
 }

@@ -93,6 +93,7 @@
 pub mod broadcast;
 mod cache;
 mod clock;
+mod hint;
 #[cfg(feature = "metrics")]
 mod metrics;
 #[cfg(feature = "oracle")]
@@ -105,7 +106,10 @@ mod sync;
 #[cfg(feature = "oracle")]
 pub mod trace;
 
-pub use cache::{Cache, CacheBuilder, DefaultHashBuilder, Iter, RemovalCause, Stats};
+pub use cache::{
+    Cache, CacheBuilder, Change, Claim, DefaultHashBuilder, Iter, Lookup, PinGuard, RemovalCause,
+    Stats,
+};
 pub use clock::ManualClock;
 #[cfg(fuzzing)]
 pub use policy::check_policy;

@@ -17,7 +17,7 @@ impl FirstPanic {
 
     /// Drops the two apart, since a second panic within one drop would abort.
     #[inline]
-    pub(crate) fn drop_entry<K, V>(&mut self, (key, value): (K, V)) {
+    pub(crate) fn drop_entry<K, V>(&mut self, (key, value): (K, Option<V>)) {
         self.catch(|| drop(key));
         self.catch(|| drop(value));
     }

@@ -4,10 +4,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Cache, DefaultHashBuilder, Inner, Listener, Observer, PerEntry, Plain, RemovalCause};
+use super::{Cache, DefaultHashBuilder, Inner, Observer, OnRemoval, PerEntry, RemovalCause};
 use crate::Policy;
 use crate::clock::{Clock, ManualClock, span};
-use crate::shard::{Settings, Spans, Store};
+use crate::shard::{Engine, Settings, Spans};
 
 const MAX_SHARDS: usize = 4096;
 
@@ -55,15 +55,17 @@ pub struct CacheBuilder<K, V, S = DefaultHashBuilder> {
 
 struct Options<K, V> {
     capacity: u64,
+    max_entry_weight: u64,
     policy: Policy,
     shards: Option<usize>,
     expected_entries: Option<u64>,
     spans: Spans,
-    clock: Option<ManualClock>,
+    refresh_pause: u64,
+    clock: Clock,
     statistics: bool,
     weigher: Option<PerEntry<K, V, u64>>,
     expire_after: Option<PerEntry<K, V, Option<Duration>>>,
-    listener: Option<Listener<K, V>>,
+    listener: Option<OnRemoval<K, V>>,
     #[cfg(feature = "oracle")]
     watching: Watching<K>,
 }
@@ -83,11 +85,13 @@ impl<K, V> CacheBuilder<K, V> {
         let hasher = DefaultHashBuilder::default();
         let options = Options {
             capacity,
+            max_entry_weight: u64::MAX,
             policy: Policy::default(),
             shards: None,
             expected_entries: None,
             spans: Spans::NONE,
-            clock: None,
+            refresh_pause: 0,
+            clock: Clock::System,
             statistics: true,
             weigher: None,
             expire_after: None,
@@ -147,6 +151,22 @@ impl<K, V, S> CacheBuilder<K, V, S> {
         self
     }
 
+    /// Refuses entries heavier than this, as it does those heavier than the capacity, so that one
+    /// huge value cannot flush the cache. A loaded one is still returned. Off by default.
+    ///
+    /// ```
+    /// let files = farsight::Cache::builder(1 << 20)
+    ///     .weigher(|_, body: &Vec<u8>| body.len() as u64)
+    ///     .max_entry_weight(64 << 10)
+    ///     .build();
+    /// assert!(files.insert("logo.png", vec![0; 5_000]));
+    /// assert!(!files.insert("film.mp4", vec![0; 900_000]));
+    /// ```
+    pub fn max_entry_weight(mut self, weight: u64) -> Self {
+        self.options.max_entry_weight = weight;
+        self
+    }
+
     /// Expires an entry this long after it was last written. 200 years or more means never.
     pub fn time_to_live(mut self, duration: Duration) -> Self {
         self.options.spans.live = span(duration);
@@ -155,8 +175,8 @@ impl<K, V, S> CacheBuilder<K, V, S> {
 
     /// Expires an entry this long after it was last read or written, whatever its time to live.
     ///
-    /// Each hit then writes the entry's deadline, which is the one option that slows down threads
-    /// that read the same key.
+    /// Under the system clock it may stay up to 1% longer, never shorter, so that nearly all hits
+    /// write nothing.
     pub fn time_to_idle(mut self, duration: Duration) -> Self {
         self.options.spans.idle = span(duration);
         self
@@ -189,14 +209,58 @@ impl<K, V, S> CacheBuilder<K, V, S> {
         self
     }
 
+    /// After a refresh fails, serves the old value for this long before another is tried. Without
+    /// it the very next loading call tries again. The value still expires when its time is up.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let rates = farsight::Cache::builder(100)
+    ///     .refresh_after(Duration::ZERO)
+    ///     .refresh_retry_after(Duration::from_secs(3600))
+    ///     .build();
+    /// rates.insert("EUR", 1.1);
+    /// for _ in 0..1_000 {
+    ///     assert_eq!(rates.try_get_or_load(&"EUR", || Err("down")), Ok(1.1));
+    /// }
+    /// assert_eq!(rates.stats().loads(), 1);
+    /// ```
+    pub fn refresh_retry_after(mut self, duration: Duration) -> Self {
+        self.options.refresh_pause = span(duration);
+        self
+    }
+
     /// Takes all times, those of loads too, from `clock` and not from the system.
     pub fn clock(mut self, clock: ManualClock) -> Self {
-        self.options.clock = Some(clock);
+        self.options.clock = Clock::Manual(clock);
+        self
+    }
+
+    /// Takes all times from `now`: tokio's paused time, a clock that counts while the machine is
+    /// suspended, or a browser's. It returns the time since any fixed moment, and must never go
+    /// back. Each hit on an entry with a time calls it.
+    ///
+    /// `wasm32-unknown-unknown` has no clock of its own. A cache works there without one, but does
+    /// not time its loads, and panics as soon as it is given a time to keep.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+    /// # runtime.unwrap().block_on(async {
+    /// let start = tokio::time::Instant::now();
+    /// let cache = farsight::Cache::builder(10).clock_fn(move || start.elapsed()).build();
+    /// cache.insert_with_ttl("token", 7, Duration::from_secs(3600));
+    /// tokio::time::sleep(Duration::from_secs(3600)).await;
+    /// assert_eq!(cache.get("token"), None);
+    /// # });
+    /// ```
+    pub fn clock_fn(mut self, now: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
+        self.options.clock = Clock::Custom(Box::new(now));
         self
     }
 
     /// Calls `listener` once for each value that leaves, on the thread whose call took it out and
-    /// before that call returns. No lock is held, so it may use the cache.
+    /// before that call returns. No lock is held, so it may use the cache. What its own calls take
+    /// out is reported after it has returned, so it never runs inside itself.
     ///
     /// Values still in the cache when it is dropped are not reported: call
     /// [`clear`](Cache::clear) first if they should be.
@@ -208,8 +272,8 @@ impl<K, V, S> CacheBuilder<K, V, S> {
         self
     }
 
-    /// Whether to count hits, misses and loads for [`stats`](Cache::stats). On by default; each
-    /// thread counts in memory of its own.
+    /// Whether [`stats`](Cache::stats) has hits, misses and loads. On by default; each thread counts
+    /// in memory of its own. Off, a load saves two readings of the clock.
     pub fn statistics(mut self, enabled: bool) -> Self {
         self.options.statistics = enabled;
         self
@@ -224,34 +288,26 @@ impl<K, V, S> CacheBuilder<K, V, S> {
             (None, Some(entries)) => default_shards(entries, false),
             (None, None) => default_shards(capacity, weighted),
         };
-        let (observer, gauged): (Option<Box<Observer<K>>>, bool) = cfg_select! {
-            feature = "oracle" => { self.options.watching.build(capacity, weighted, spans) }
-            _ => { (None, false) }
-        };
-        let clock = Clock::new(self.options.clock);
-        let witnessed = listener.is_some();
-        let witnesses_expiry = observer.is_some();
-        let settings = Settings {
+        #[cfg(feature = "oracle")]
+        let (observer, gauged) = self.options.watching.build(capacity, weighted, spans);
+        #[cfg(not(feature = "oracle"))]
+        let (observer, gauged) = (None::<Box<Observer<K>>>, false);
+        let counting = self.options.statistics || gauged;
+        let engine = Engine::new(Settings {
             capacity,
+            max_entry_weight: self.options.max_entry_weight,
             shards,
             policy,
             weighted,
             spans,
-            clock,
-            witnessed,
-            witnesses_expiry,
-        };
-        let counting = self.options.statistics || gauged;
-        let store = Store::new(settings);
-        let plain = |possible: bool| match &observer {
-            None if possible => Plain::Always,
-            Some(observer) if possible && observer.only_samples() => Plain::IfUnsampled,
-            _ => Plain::Never,
-        };
+            expects_lifetimes: expire_after.is_some(),
+            clock: self.options.clock,
+            reports_all: listener.is_some(),
+            reports_expiry: observer.is_some(),
+        });
         let inner = Inner {
-            plain_reads: plain(store.has_plain_reads()),
-            plain_writes: plain(store.has_plain_writes() && expire_after.is_none()),
-            store,
+            engine,
+            refresh_pause: self.options.refresh_pause,
             hasher: self.hasher,
             counting,
             times_loads: counting || policy.uses_cost() || observer.is_some(),

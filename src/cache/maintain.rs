@@ -1,33 +1,46 @@
 //! Calls on the cache as a whole.
 
 use super::{Cache, Inner};
-use crate::raw::Pinned;
-use crate::shard::{Address, Cursor, Only};
+use crate::policy::Slot;
+use crate::raw::EntryRef;
+use crate::shard::{Address, Cursor, Removals};
 
 /// How often `retain` judges a key that is written each time before it can be removed. Bounded,
 /// since the predicate itself may be what writes it.
 const JUDGEMENTS: usize = 256;
 
 impl<K: Eq, V, S> Inner<K, V, S> {
+    /// Removes an entry's key, or `only` the value in this slot. Says whether there was a live one.
+    fn remove_visited<'a>(
+        &'a self,
+        at: Address,
+        entry: &EntryRef<'a, K, V>,
+        only: Option<Slot>,
+        removals: &mut Removals<'a, K, V>,
+    ) -> bool {
+        let removed = self.engine.remove(at, entry.key(), only, removals).is_some();
+        if let Some(observer) = self.observer.as_ref().filter(|_| removed) {
+            observer.removed(&self.engine, observer.name_owned(entry.key()));
+        }
+        removed
+    }
+
     /// Removes an entry unless `keep` wants it. Returns the key's new entry if it was overwritten
     /// in between.
     fn judge<'a>(
         &'a self,
         at: Address,
-        entry: Pinned<'a, K, V>,
+        entry: EntryRef<'a, K, V>,
         keep: &mut impl FnMut(&K, &V) -> bool,
-    ) -> Option<Pinned<'a, K, V>> {
-        if self.store.is_live(at, &entry) && keep(entry.key(), entry.value()) {
+    ) -> Option<EntryRef<'a, K, V>> {
+        if keep(entry.key(), entry.value()) {
             return None;
         }
-        let mut outbox = self.outbox().prompt();
-        // Moved here, so that it is released before the outbox drops the value.
+        let mut removals = self.removals();
+        // Moved here, so that it is released before its value is dropped.
         let entry = entry;
-        if self.store.remove(at, entry.key(), Only::InSlot(entry.slot()), &mut outbox).is_none() {
-            return self.store.find(at, entry.key());
-        }
-        if let Some(observer) = &self.observer {
-            observer.removed(&self.store, observer.name_owned(entry.key()));
+        if !self.remove_visited(at, &entry, Some(entry.slot()), &mut removals) {
+            return self.engine.find_for_invalidating(at, entry.key());
         }
         None
     }
@@ -37,7 +50,7 @@ impl<K, V, S> Cache<K, V, S> {
     /// The number of entries. Expired ones are not counted: if there are any, this call purges them.
     pub fn len(&self) -> usize {
         self.purge_if_due();
-        self.inner.store.len()
+        self.inner.engine.len()
     }
 
     /// Whether [`len`](Self::len) is zero.
@@ -49,29 +62,30 @@ impl<K, V, S> Cache<K, V, S> {
     /// the capacity. Like [`len`](Self::len), this first purges expired entries.
     pub fn weight(&self) -> u64 {
         self.purge_if_due();
-        self.inner.store.weight()
+        self.inner.engine.weight()
     }
 
     /// The most that the entries may weigh.
     pub fn capacity(&self) -> u64 {
-        self.inner.store.capacity()
+        self.inner.engine.capacity()
     }
 
     /// Changes the capacity. If it shrinks, the excess is evicted before this returns, a batch at
-    /// a time, and [`capacity`](Self::capacity) comes down with the weight meanwhile.
+    /// a time, and [`capacity`](Self::capacity) comes down with the weight meanwhile. [Pinned](Self::pin)
+    /// entries hold both up until their pins end.
     pub fn set_capacity(&self, capacity: u64) {
         if let Some(observer) = &self.inner.observer {
             observer.resized(capacity);
         }
-        self.inner.store.set_capacity(capacity, &*self.inner);
+        self.inner.engine.set_capacity(capacity, &*self.inner);
     }
 
     /// Removes every entry and drops the values. No load that is running now will be stored.
     /// Entries that other threads write meanwhile may stay.
     pub fn clear(&self) {
-        self.inner.store.clear(&*self.inner);
+        self.inner.engine.clear(&*self.inner);
         if let Some(observer) = &self.inner.observer {
-            observer.cleared(&self.inner.store);
+            observer.cleared(&self.inner.engine);
         }
     }
 
@@ -79,7 +93,7 @@ impl<K, V, S> Cache<K, V, S> {
     ///
     /// `keep` runs with no lock held and may use the cache. A value that replaces a rejected one
     /// before it is removed is judged in turn. No load that is running now will be stored, since
-    /// its value cannot be judged.
+    /// its value cannot be judged; [`invalidate_keys`](Self::invalidate_keys) spares the other loads.
     ///
     /// ```
     /// let cache = farsight::Cache::new(100);
@@ -93,12 +107,42 @@ impl<K, V, S> Cache<K, V, S> {
         K: Eq,
     {
         let inner = &*self.inner;
-        inner.store.cancel_loads();
-        let mut cursor = Cursor::default();
-        while let Some((at, entry)) = inner.store.next_entry(&mut cursor) {
+        inner.engine.overtake_all_loads();
+        let mut cursor = Cursor::for_invalidating();
+        while let Some((at, entry)) = inner.engine.next_entry(&mut cursor) {
             (0..JUDGEMENTS).try_fold(entry, |entry, _| inner.judge(at, entry, &mut keep));
         }
-        inner.store.purge_expired(inner);
+        inner.engine.purge_expired(inner);
+    }
+
+    /// Removes the keys that `is_invalid` picks, and keeps their running loads from being stored.
+    /// The loads of other keys go on. It runs with no lock held, and may be asked about a key twice.
+    ///
+    /// ```
+    /// let cache = farsight::Cache::new(100);
+    /// cache.insert(("acme", 1), "rocket");
+    /// cache.get_or_load(&("initech", 1), || {
+    ///     cache.invalidate_keys(|&(tenant, _)| tenant == "acme");
+    ///     "stapler"
+    /// });
+    /// assert_eq!(Vec::from_iter(&cache), [(("initech", 1), "stapler")]);
+    /// ```
+    pub fn invalidate_keys(&self, mut is_invalid: impl FnMut(&K) -> bool)
+    where
+        K: Eq,
+    {
+        let inner = &*self.inner;
+        // First: a load that ends before it is overtaken leaves an entry for the walk to find.
+        inner.engine.overtake_loads(&mut is_invalid);
+        let mut cursor = Cursor::for_invalidating();
+        loop {
+            let mut removals = inner.removals();
+            let Some((at, entry)) = inner.engine.next_entry(&mut cursor) else { break };
+            if is_invalid(entry.key()) {
+                inner.remove_visited(at, &entry, None, &mut removals);
+            }
+        }
+        inner.engine.purge_expired(inner);
     }
 
     /// Removes the expired entries and drops their values.
@@ -106,12 +150,10 @@ impl<K, V, S> Cache<K, V, S> {
     /// They are never returned anyway, and ordinary writes reclaim them. There is no background
     /// thread, so call this now and then if an idle cache should give its memory back.
     pub fn purge_expired(&self) {
-        self.inner.store.purge_expired(&*self.inner);
+        self.inner.engine.purge_expired(&*self.inner);
     }
 
     fn purge_if_due(&self) {
-        if self.inner.store.should_purge() {
-            self.purge_expired();
-        }
+        self.inner.engine.purge_if_due(&*self.inner);
     }
 }

@@ -1,13 +1,13 @@
 //! The public handle, over the engine in `shard`.
 
 mod builder;
-mod bulk;
 mod hash;
 mod iter;
-mod lead;
 mod load;
 mod maintain;
 mod observer;
+mod pending;
+mod pin;
 mod read;
 mod removal;
 #[cfg(feature = "oracle")]
@@ -15,6 +15,7 @@ mod simulated;
 mod stats;
 #[cfg(test)]
 mod tests;
+mod update;
 mod write;
 
 use std::fmt;
@@ -25,16 +26,19 @@ use std::time::Duration;
 pub use builder::CacheBuilder;
 pub use hash::DefaultHashBuilder;
 pub use iter::Iter;
+pub use load::{Claim, Lookup};
+pub use pin::PinGuard;
 pub use removal::RemovalCause;
 #[cfg(feature = "oracle")]
 pub(crate) use simulated::Simulated;
 pub use stats::Stats;
+pub use update::Change;
 
-use crate::shard::{Outbox, Store};
+use crate::shard::{Engine, Removals};
 use observer::Observer;
 
 type PerEntry<K, V, T> = Box<dyn Fn(&K, &V) -> T + Send + Sync>;
-type Listener<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
+type OnRemoval<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
 
 /// A concurrent cache of bounded capacity.
 ///
@@ -64,38 +68,28 @@ pub struct Cache<K, V, S = DefaultHashBuilder> {
 }
 
 struct Inner<K, V, S> {
-    store: Store<K, V>,
+    engine: Engine<K, V>,
     hasher: S,
     counting: bool,
-    plain_reads: Plain,
-    plain_writes: Plain,
     times_loads: bool,
+    /// In nanoseconds.
+    refresh_pause: u64,
     weigher: Option<PerEntry<K, V, u64>>,
     expire_after: Option<PerEntry<K, V, Option<Duration>>>,
-    listener: Option<Listener<K, V>>,
+    listener: Option<OnRemoval<K, V>>,
     observer: Option<Box<Observer<K>>>,
 }
 
-/// When the store's short cuts apply.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Plain {
-    Always,
-    /// For the keys that the gauge does not sample.
-    IfUnsampled,
-    Never,
-}
-
 impl<K, V, S> Inner<K, V, S> {
+    /// The observer, unless it has no use for the reads and writes of this key.
     #[inline(always)]
-    fn is_plain(&self, plain: Plain, hash: u64) -> bool {
-        plain == Plain::Always
-            || plain == Plain::IfUnsampled
-                && self.observer.as_ref().is_some_and(|observer| observer.skips(hash))
+    fn observer_of(&self, hash: u64) -> Option<&Observer<K>> {
+        self.observer.as_deref().filter(|observer| observer.wants(hash))
     }
 
-    #[inline]
-    fn outbox(&self) -> Outbox<'_, K, V> {
-        Outbox::new(&self.store, self)
+    #[inline(always)]
+    fn removals(&self) -> Removals<'_, K, V> {
+        Removals::new(&self.engine, self)
     }
 }
 
@@ -116,13 +110,13 @@ impl<K, V> Cache<K, V> {
 impl<K, V, S> Cache<K, V, S> {
     /// The policy that chooses what to evict.
     pub fn policy(&self) -> crate::Policy {
-        self.inner.store.policy()
+        self.inner.engine.policy()
     }
 
     /// Panics unless the parts of an idle cache agree.
     #[cfg(any(test, fuzzing))]
     pub fn validate(&self) {
-        self.inner.store.validate();
+        self.inner.engine.validate();
     }
 }
 
@@ -135,13 +129,13 @@ impl<K, V, S> Clone for Cache<K, V, S> {
 /// Shows sizes and settings, never keys or values. For those, use [`iter`](Cache::iter).
 impl<K, V, S> fmt::Debug for Cache<K, V, S> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let store = &self.inner.store;
+        let engine = &self.inner.engine;
         formatter
             .debug_struct("Cache")
-            .field("weight", &store.weight())
-            .field("capacity", &store.capacity())
-            .field("policy", &store.policy())
-            .field("shards", &store.shards())
+            .field("weight", &engine.weight())
+            .field("capacity", &engine.capacity())
+            .field("policy", &engine.policy())
+            .field("shards", &engine.shards())
             .finish_non_exhaustive()
     }
 }

@@ -4,13 +4,14 @@ pub(super) use imp::Observer;
 
 #[cfg(feature = "oracle")]
 mod imp {
-    use std::borrow::Borrow;
     use std::hash::Hash;
+
+    use equivalent::Equivalent;
 
     use crate::cache::hash::hash_key;
     use crate::cache::{Cache, DefaultHashBuilder};
     use crate::raw::Counter;
-    use crate::shard::Store;
+    use crate::shard::Engine;
     use crate::trace::{Event, Op, Recorder, Sampler, Timing};
 
     pub(crate) struct Observer<K> {
@@ -31,47 +32,43 @@ mod imp {
             if self.shares_hasher { hash } else { hash_key(&self.hasher, key) }
         }
 
-        /// Whether [`Self::skips`] may be asked.
-        pub(crate) fn only_samples(&self) -> bool {
-            self.shares_hasher && self.recorder.is_none()
-        }
-
+        /// False if the reads and writes of the key with this hash surely go nowhere.
         #[inline(always)]
-        pub(crate) fn skips(&self, hash: u64) -> bool {
-            self.sampler.as_ref().is_some_and(|sampler| !sampler.wants(hash))
+        pub(crate) fn wants(&self, hash: u64) -> bool {
+            let samples_only = self.shares_hasher && self.recorder.is_none();
+            !samples_only || self.sampler.as_ref().is_some_and(|sampler| sampler.wants(hash))
         }
 
         #[inline]
-        fn send<V>(&self, store: &Store<K, V>, event: Event, timing: Timing) {
+        fn send<V>(&self, engine: &Engine<K, V>, event: Event, timing: Timing) {
             if let Some(recorder) = &self.recorder {
-                recorder.record(event, || Timing { time: store.now(), ..timing });
+                recorder.record(event, || Timing { time: engine.now(), ..timing });
             }
             if let Some(sampler) = &self.sampler {
                 sampler
-                    .record(event, || (store.count(Counter::Hits), store.count(Counter::Misses)));
+                    .record(event, || (engine.count(Counter::Hits), engine.count(Counter::Misses)));
             }
         }
 
         #[inline(never)]
-        pub(crate) fn read<V, Q>(&self, store: &Store<K, V>, hash: u64, key: &Q, hit: bool)
+        pub(crate) fn read<V, Q>(&self, engine: &Engine<K, V>, hash: u64, key: &Q, hit: bool)
         where
-            K: Borrow<Q>,
-            Q: Hash + Eq + ?Sized,
+            Q: Hash + Equivalent<K> + ?Sized,
         {
             let name = self.name(hash, key);
             // An expired entry that is not yet reclaimed must not be a hit in the replay.
-            if !hit && store.has_timers() && store.find(store.address(hash), key).is_some() {
-                self.name_expired(store, name);
+            if !hit && engine.keeps_time() && engine.find(engine.address(hash), key).is_some() {
+                self.name_expired(engine, name);
             }
             let op = if hit { Op::Read } else { Op::Miss };
-            self.send(store, Event::new(op, name), Timing::default());
+            self.send(engine, Event::new(op, name), Timing::default());
         }
 
         /// `lifetime` is the entry's own, in place of the cache's time to live.
         #[inline(never)]
         pub(crate) fn wrote<V>(
             &self,
-            store: &Store<K, V>,
+            engine: &Engine<K, V>,
             name: u64,
             weight: u64,
             cost: Option<u64>,
@@ -79,28 +76,28 @@ mod imp {
         ) {
             let size = self.weighted.then_some(weight);
             let timing = Timing { time_to_live: lifetime, ..Timing::default() };
-            self.send(store, Event { op: Op::Write, key: name, size, cost }, timing);
+            self.send(engine, Event { op: Op::Write, key: name, size, cost }, timing);
         }
 
-        pub(crate) fn removed<V>(&self, store: &Store<K, V>, name: u64) {
-            self.send(store, Event::new(Op::Remove, name), Timing::default());
+        pub(crate) fn removed<V>(&self, engine: &Engine<K, V>, name: u64) {
+            self.send(engine, Event::new(Op::Remove, name), Timing::default());
         }
 
-        pub(crate) fn expired<V>(&self, store: &Store<K, V>, key: &K) {
-            self.name_expired(store, self.name_owned(key));
+        pub(crate) fn expired<V>(&self, engine: &Engine<K, V>, key: &K) {
+            self.name_expired(engine, self.name_owned(key));
         }
 
-        fn name_expired<V>(&self, store: &Store<K, V>, name: u64) {
+        fn name_expired<V>(&self, engine: &Engine<K, V>, name: u64) {
             let timing = Timing { expired: true, ..Timing::default() };
-            self.send(store, Event::new(Op::Remove, name), timing);
+            self.send(engine, Event::new(Op::Remove, name), timing);
         }
 
         pub(crate) fn name_owned(&self, key: &K) -> u64 {
             (self.hash_owned)(&self.hasher, key)
         }
 
-        pub(crate) fn cleared<V>(&self, store: &Store<K, V>) {
-            self.send(store, Event::new(Op::Clear, 0), Timing::default());
+        pub(crate) fn cleared<V>(&self, engine: &Engine<K, V>) {
+            self.send(engine, Event::new(Op::Clear, 0), Timing::default());
         }
 
         pub(crate) fn resized(&self, capacity: u64) {
@@ -123,7 +120,7 @@ mod imp {
     use std::convert::Infallible;
     use std::marker::PhantomData;
 
-    use crate::shard::Store;
+    use crate::shard::Engine;
 
     pub(crate) struct Observer<K>(Infallible, PhantomData<fn(&K)>);
 
@@ -132,11 +129,7 @@ mod imp {
             match self.0 {}
         }
 
-        pub(crate) fn only_samples(&self) -> bool {
-            match self.0 {}
-        }
-
-        pub(crate) fn skips(&self, _: u64) -> bool {
+        pub(crate) fn wants(&self, _: u64) -> bool {
             match self.0 {}
         }
 
@@ -144,13 +137,13 @@ mod imp {
             match self.0 {}
         }
 
-        pub(crate) fn read<V, Q: ?Sized>(&self, _: &Store<K, V>, _: u64, _: &Q, _: bool) {
+        pub(crate) fn read<V, Q: ?Sized>(&self, _: &Engine<K, V>, _: u64, _: &Q, _: bool) {
             match self.0 {}
         }
 
         pub(crate) fn wrote<V>(
             &self,
-            _: &Store<K, V>,
+            _: &Engine<K, V>,
             _: u64,
             _: u64,
             _: Option<u64>,
@@ -159,15 +152,15 @@ mod imp {
             match self.0 {}
         }
 
-        pub(crate) fn removed<V>(&self, _: &Store<K, V>, _: u64) {
+        pub(crate) fn removed<V>(&self, _: &Engine<K, V>, _: u64) {
             match self.0 {}
         }
 
-        pub(crate) fn expired<V>(&self, _: &Store<K, V>, _: &K) {
+        pub(crate) fn expired<V>(&self, _: &Engine<K, V>, _: &K) {
             match self.0 {}
         }
 
-        pub(crate) fn cleared<V>(&self, _: &Store<K, V>) {
+        pub(crate) fn cleared<V>(&self, _: &Engine<K, V>) {
             match self.0 {}
         }
 

@@ -2,66 +2,40 @@
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use equivalent::Equivalent;
 
 use super::hash::hash_key;
-use super::{Cache, Inner, Plain};
-use crate::raw::{Counter, Glance, Pinned};
+use super::{Cache, Inner};
+use crate::clock::NEVER;
+use crate::raw::{Counter, EntryRef};
+use crate::shard::Read;
 
 impl<K, V, S> Inner<K, V, S> {
-    /// [`Self::read`] where no option is in play. `Unsure` means that nothing has happened.
-    #[inline(always)]
-    pub(super) fn read_plainly<Q>(&self, hash: u64, key: &Q) -> Glance<'_, K, V>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        let reader =
-            if self.is_plain(self.plain_reads, hash) { self.store.enrolled_reader() } else { None };
-        let Some(reader) = reader else { return Glance::Unsure };
-        let glance = self.store.read_plainly(reader, self.store.address(hash), key);
-        match glance {
-            Glance::Found(_) if self.counting => reader.count(Counter::Hits, 1),
-            Glance::Absent if self.counting => reader.count(Counter::Misses, 1),
-            _ => {}
-        }
-        glance
-    }
-
-    #[inline(never)]
-    fn read_with<Q, R>(&self, hash: u64, key: &Q, read: impl FnOnce(&V) -> R) -> Option<R>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        Some(read(self.read(hash, key)?.value()))
-    }
-
     /// A lookup that the policy, the statistics and the observer all see.
     #[inline(always)]
-    pub(super) fn read<Q>(&self, hash: u64, key: &Q) -> Option<Pinned<'_, K, V>>
+    pub(super) fn read<Q>(&self, hash: u64, key: &Q) -> Read<'_, K, V>
     where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
+        Q: Hash + Equivalent<K> + ?Sized,
     {
-        let reader = self.store.reader();
-        let glanced = self.plain_reads != Plain::Never;
-        let entry = self.store.read(reader, self.store.address(hash), key, glanced);
-        if self.counting {
-            reader.count(if entry.is_some() { Counter::Hits } else { Counter::Misses }, 1);
+        let reader = self.engine.reader();
+        let read = self.engine.read(reader, self.engine.address(hash), key);
+        let hit = !matches!(read, Read::Missing);
+        // Also with statistics off: that is quicker than asking, and tells idle threads from busy.
+        reader.count(if hit { Counter::Hits } else { Counter::Misses }, 1);
+        if let Some(observer) = self.observer_of(hash) {
+            observer.read(&self.engine, hash, key, hit);
         }
-        if let Some(observer) = &self.observer {
-            observer.read(&self.store, hash, key, entry.is_some());
-        }
-        entry
+        read
     }
 
     /// A lookup that none of them sees.
-    pub(super) fn peek<Q>(&self, hash: u64, key: &Q) -> Option<Pinned<'_, K, V>>
+    pub(super) fn peek<Q>(&self, hash: u64, key: &Q) -> Option<EntryRef<'_, K, V>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
-        self.store.peek(self.store.address(hash), key)
+        self.engine.peek(self.engine.address(hash), key)
     }
 }
 
@@ -75,6 +49,31 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         V: Clone,
     {
         self.get_with(key, V::clone)
+    }
+
+    /// Like [`get`](Self::get), for any key that is [`Equivalent`] to a `K` and hashes as it does.
+    ///
+    /// ```
+    /// #[derive(Hash)]
+    /// struct Row<'a>(&'a str, u32);
+    ///
+    /// impl equivalent::Equivalent<(String, u32)> for Row<'_> {
+    ///     fn equivalent(&self, key: &(String, u32)) -> bool {
+    ///         (self.0, self.1) == (&key.0, key.1)
+    ///     }
+    /// }
+    ///
+    /// let cache = farsight::Cache::new(10);
+    /// cache.insert(("users".to_owned(), 7), "Ada");
+    /// assert_eq!(cache.get_equivalent(&Row("users", 7)), Some("Ada"));
+    /// ```
+    #[inline(always)]
+    pub fn get_equivalent<Q>(&self, key: &Q) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        V: Clone,
+    {
+        Some(self.inner.read(hash_key(&self.inner.hasher, key), key).entry()?.value().clone())
     }
 
     /// Like [`get`](Self::get), but lends the value to `read` and clones nothing.
@@ -101,12 +100,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let hash = hash_key(&self.inner.hasher, key);
-        match self.inner.read_plainly(hash, key) {
-            Glance::Found(entry) => Some(read(entry.value())),
-            Glance::Absent => None,
-            Glance::Unsure => self.inner.read_with(hash, key, read),
-        }
+        Some(read(self.inner.read(hash_key(&self.inner.hasher, key), key).entry()?.value()))
     }
 
     /// Like [`get`](Self::get), but no use of the entry: the policy, the time to idle, the
@@ -127,5 +121,26 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Eq + ?Sized,
     {
         self.inner.peek(hash_key(&self.inner.hasher, key), key).is_some()
+    }
+
+    /// How long until the key's value expires if nobody reads or writes it: `Duration::MAX` if it
+    /// never does, and `None` if there is none. This is no use of the entry.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let clock = farsight::ManualClock::new();
+    /// let cache = farsight::Cache::builder(10).clock(clock.clone()).build();
+    /// cache.insert_with_ttl("token", 7, Duration::from_secs(60));
+    /// clock.advance(Duration::from_secs(45));
+    /// assert_eq!(cache.remaining_time(&"token"), Some(Duration::from_secs(15)));
+    /// ```
+    pub fn remaining_time<Q>(&self, key: &Q) -> Option<Duration>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let engine = &self.inner.engine;
+        let (_, left) =
+            engine.peek_with_time(engine.address(hash_key(&self.inner.hasher, key)), key)?;
+        Some(if left == NEVER { Duration::MAX } else { Duration::from_nanos(left) })
     }
 }

@@ -6,13 +6,13 @@ use std::time::Duration;
 use super::RemovalCause;
 use super::builder::{clamp_shards, default_shards};
 use crate::clock::Clock;
-use crate::shard::{Newcomer, Only, Outbox, Settings, Spans, Store, Witness};
+use crate::shard::{Engine, Listener, Newcomer, Removals, Settings, Spans};
 use crate::trace::Lifetimes;
 use crate::{ManualClock, Policy};
 
 /// Every `hash` is 64 well-mixed bits, the same for the same `id`.
 pub(crate) struct Simulated {
-    store: Store<u32, ()>,
+    engine: Engine<u32, ()>,
     clock: ManualClock,
     /// The lifetime of the entries stored from now on, in place of the cache's time to live.
     lifetime: Option<u64>,
@@ -20,8 +20,8 @@ pub(crate) struct Simulated {
 
 struct Victims<F>(RefCell<F>);
 
-impl<F: FnMut(u32)> Witness<u32, ()> for Victims<F> {
-    fn left(&self, &id: &u32, (): &(), cause: RemovalCause) {
+impl<F: FnMut(u32)> Listener<u32, ()> for Victims<F> {
+    fn removed(&self, &id: &u32, (): &(), cause: RemovalCause) {
         if cause == RemovalCause::Evicted {
             self.0.borrow_mut()(id);
         }
@@ -30,8 +30,8 @@ impl<F: FnMut(u32)> Witness<u32, ()> for Victims<F> {
 
 struct Nobody;
 
-impl Witness<u32, ()> for Nobody {
-    fn left(&self, _: &u32, (): &(), _: RemovalCause) {}
+impl Listener<u32, ()> for Nobody {
+    fn removed(&self, _: &u32, (): &(), _: RemovalCause) {}
 }
 
 impl Simulated {
@@ -54,34 +54,36 @@ impl Simulated {
         Lifetimes { live, idle }: Lifetimes,
     ) -> Self {
         let clock = ManualClock::new();
-        let store = Store::new(Settings {
+        let engine = Engine::new(Settings {
             capacity,
+            max_entry_weight: u64::MAX,
             shards: shards.map_or_else(|| default_shards(capacity, weighted), clamp_shards),
             policy,
             weighted,
             spans: Spans { live, idle, ..Spans::NONE },
-            clock: Clock::new(Some(clock.clone())),
-            witnessed: false,
-            witnesses_expiry: false,
+            expects_lifetimes: false,
+            clock: Clock::Manual(clock.clone()),
+            reports_all: false,
+            reports_expiry: false,
         });
-        Self { store, clock, lifetime: None }
+        Self { engine, clock, lifetime: None }
     }
 
     /// Moves the clock forward to `now`, and gives the entries stored from here on a `lifetime` of
     /// their own, as `insert_with_ttl` does. Both are in nanoseconds.
     pub(crate) fn set_time(&mut self, now: u64, lifetime: Option<u64>) {
-        self.clock.advance(Duration::from_nanos(now.saturating_sub(self.store.now())));
+        self.clock.advance(Duration::from_nanos(now.saturating_sub(self.engine.now())));
         self.lifetime = lifetime;
     }
 
     #[inline]
     pub(crate) fn read(&mut self, id: u32, hash: u64) -> bool {
-        self.store.read(self.store.reader(), self.store.address(hash), &id, false).is_some()
+        self.engine.read(self.engine.reader(), self.engine.address(hash), &id).entry().is_some()
     }
 
     /// Whether the key has a value that has not expired.
     pub(crate) fn contains(&self, id: u32, hash: u64) -> bool {
-        self.store.peek(self.store.address(hash), &id).is_some()
+        self.engine.peek(self.engine.address(hash), &id).is_some()
     }
 
     /// Inserts or overwrites, and reports each victim.
@@ -94,15 +96,14 @@ impl Simulated {
         evicted: impl FnMut(u32),
     ) {
         let victims = Victims(RefCell::new(evicted));
-        self.put(id, hash, weight, cost, Outbox::new(&self.store, &victims).witnessed());
+        let mut removals = Removals::new(&self.engine, &victims);
+        removals.queue_all();
+        self.put(id, hash, weight, cost, &mut removals);
     }
 
     /// The quicker `write`, for a caller that does not care who is evicted.
     pub(crate) fn insert(&mut self, id: u32, hash: u64, weight: u64, cost: Option<u64>) {
-        let plain = cost.is_none() && self.lifetime.is_none() && self.store.has_plain_writes();
-        if !plain || self.store.put_plainly(self.store.address(hash), id, (), &Nobody).is_err() {
-            self.put(id, hash, weight, cost, Outbox::new(&self.store, &Nobody));
-        }
+        self.put(id, hash, weight, cost, &mut Removals::new(&self.engine, &Nobody));
     }
 
     fn put<'a>(
@@ -111,24 +112,20 @@ impl Simulated {
         hash: u64,
         weight: u64,
         cost: Option<u64>,
-        mut outbox: Outbox<'a, u32, ()>,
+        removals: &mut Removals<'a, u32, ()>,
     ) {
-        let weight = if self.store.is_weighted() { weight.max(1) } else { 1 };
-        let new = Newcomer { key: id, value: (), weight, cost, lifetime: self.lifetime };
+        let weight = if self.engine.is_weighted() { weight.max(1) } else { 1 };
+        let new = Newcomer { weight, cost, time: self.engine.write_time(self.lifetime, None) };
         // An entry too heavy to store just misses again.
-        let _ = self.store.put(self.store.address(hash), new, None, &mut outbox);
+        self.engine.insert(self.engine.address(hash), (id, ()), new, removals);
     }
 
     pub(crate) fn remove(&mut self, id: u32, hash: u64) {
-        self.store.remove(
-            self.store.address(hash),
-            &id,
-            Only::Always,
-            &mut Outbox::new(&self.store, &Nobody),
-        );
+        let removals = &mut Removals::new(&self.engine, &Nobody);
+        self.engine.remove(self.engine.address(hash), &id, None, removals);
     }
 
     pub(crate) fn clear(&mut self) {
-        self.store.clear(&Nobody);
+        self.engine.clear(&Nobody);
     }
 }

@@ -71,14 +71,15 @@ impl<K, V, S> Cache<K, V, S> {
     /// assert_eq!((cache.stats().loads(), cache.stats().hit_ratio()), (1, 0.5));
     /// ```
     pub fn stats(&self) -> Stats {
-        let store = &self.inner.store;
-        let totals = store.totals();
+        let totals = self.inner.engine.totals();
+        let count =
+            |counter| if self.inner.counting { self.inner.engine.count(counter) } else { 0 };
         Stats {
-            hits: store.count(Counter::Hits),
-            misses: store.count(Counter::Misses),
-            loads: store.count(Counter::Loads),
-            failed_loads: store.count(Counter::FailedLoads),
-            load_time: Duration::from_nanos(store.count(Counter::LoadNanos)),
+            hits: count(Counter::Hits),
+            misses: count(Counter::Misses),
+            loads: count(Counter::Loads),
+            failed_loads: count(Counter::FailedLoads),
+            load_time: Duration::from_nanos(count(Counter::LoadNanos)),
             evictions: totals.evictions,
             expirations: totals.expirations,
         }

@@ -1,81 +1,110 @@
-//! Writes of one key.
+//! Inserting and removing one key.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
+use equivalent::Equivalent;
+
 use super::hash::hash_key;
-use super::lead::Lead;
-use super::{Cache, Inner, RemovalCause};
-use crate::clock::span;
-use crate::raw::Pinned;
-use crate::shard::{Flight, Newcomer, Only, Refusal, Witness};
+use super::{Cache, Inner};
+use crate::clock::{NEVER, span};
+use crate::shard::{Newcomer, Removals, Stored, WriteTime};
 
-impl<K: Hash + Eq, V, S> Inner<K, V, S> {
-    /// Stores an entry, on behalf of a flight if there is a `claim`. `stored` runs as soon as that
-    /// is settled, before any listener.
+/// What the caller of a write says about it. All are in nanoseconds.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Terms {
+    pub(super) lifetime: Lifetime,
+    pub(super) cost: Option<u64>,
+    /// The time, if it has just been read.
+    pub(super) now: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) enum Lifetime {
+    /// What `expire_after` says, or else the cache's time to live.
+    #[default]
+    Usual,
+    For(u64),
+    Until(u64),
+    /// The usual one, or until this time if the cache gives it none.
+    UsualOrUntil(u64),
+}
+
+/// A write for which all of the user's code has run.
+pub(super) struct Write {
+    new: Newcomer,
+    /// The key's name and the value's own lifetime, if the observer is to hear of it.
+    observed: Option<(u64, Option<u64>)>,
+}
+
+impl<K: Hash, V, S> Inner<K, V, S> {
     #[inline(always)]
-    pub(super) fn write(
-        &self,
-        hash: u64,
-        (key, value): (K, V),
-        lifetime: Option<Duration>,
-        cost: Option<u64>,
-        claim: Option<&Flight<K, V>>,
-        stored: impl FnOnce(),
-    ) -> Result<(), Refusal<K, V>> {
-        let weight = self.weigher.as_ref().map_or(1, |weigh| weigh(&key, &value).max(1));
-        let lifetime = lifetime.or_else(|| self.expire_after.as_ref()?(&key, &value)).map(span);
-        let name = self.observer.as_ref().map_or(0, |observer| observer.name(hash, &key));
-        let result = {
-            let mut outbox = self.outbox();
-            let new = Newcomer { key, value, weight, cost, lifetime };
-            let result = self.store.put(self.store.address(hash), new, claim, &mut outbox);
-            stored();
-            result
+    pub(super) fn prepare_write(&self, hash: u64, key: &K, value: &V, terms: Terms) -> Write {
+        let weight = self.weigher.as_ref().map_or(1, |weigh| weigh(key, value).max(1));
+        let usual = || self.expire_after.as_ref()?(key, value).map(span);
+        let (own, until) = match terms.lifetime {
+            Lifetime::Usual => (usual(), None),
+            Lifetime::For(span) => (Some(span), None),
+            Lifetime::Until(limit) => (None, Some(limit)),
+            Lifetime::UsualOrUntil(limit) => {
+                let own = usual();
+                (own, (own.is_none() && !self.engine.has_time_to_live()).then_some(limit))
+            }
         };
-        // After the outbox, which may record that the key's old value had expired.
-        if let Some(observer) = &self.observer
-            && !matches!(result, Err(Refusal::Superseded(..)))
+        let time = self.engine.write_time(own, terms.now);
+        let time = time.map(|time| WriteTime { limit: until.unwrap_or(time.limit), ..time });
+        let observed = self.observer_of(hash).map(|observer| {
+            let left = |(limit, time): (u64, WriteTime)| match limit {
+                NEVER => NEVER,
+                _ => limit.saturating_sub(time.now),
+            };
+            (observer.name(hash, key), own.or(until.zip(time).map(left)))
+        });
+        Write { new: Newcomer { weight, cost: terms.cost, time }, observed }
+    }
+
+    #[inline(always)]
+    pub(super) fn finish_write<'a>(
+        &'a self,
+        Write { new, observed }: Write,
+        store: impl FnOnce(Newcomer, &mut Removals<'a, K, V>) -> Stored,
+    ) -> Stored {
+        let mut removals = self.removals();
+        let stored = store(new, &mut removals);
+        // First, since it may record that the key's old value had expired.
+        drop(removals);
+        if let (Some((name, lifetime)), Some(observer)) = (observed, &self.observer)
+            && stored != Stored::Overtaken
         {
-            observer.wrote(&self.store, name, weight, cost, lifetime);
+            observer.wrote(&self.engine, name, new.weight, new.cost, lifetime);
         }
-        if let Err(Refusal::Expired(key, value)) = result {
-            self.left(&key, &value, RemovalCause::Expired);
-            return Ok(());
-        }
-        result
+        stored
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Inner<K, V, S> {
+    #[inline(always)]
+    fn insert(&self, key: K, value: V, terms: Terms) -> bool {
+        let hash = hash_key(&self.hasher, &key);
+        let write = self.prepare_write(hash, &key, &value, terms);
+        let at = self.engine.address(hash);
+        self.finish_write(write, |new, removals| {
+            self.engine.insert(at, (key, value), new, removals)
+        }) == Stored::Yes
     }
 
-    #[inline(never)]
-    fn insert(
-        &self,
-        hash: u64,
-        entry: (K, V),
-        lifetime: Option<Duration>,
-        cost: Option<u64>,
-    ) -> bool {
-        self.write(hash, entry, lifetime, cost, None, || ()).is_ok()
-    }
-
-    /// Removes a key, and shows `removed` its entry if that was live.
-    pub(super) fn remove<Q, R>(
-        &self,
-        hash: u64,
-        key: &Q,
-        only: Only<'_, K, V>,
-        removed: impl FnOnce(Option<Pinned<'_, K, V>>) -> R,
-    ) -> R
+    /// Removes a key, and lends its value to `read` if that was live.
+    fn remove<Q, R>(&self, key: &Q, read: impl FnOnce(&V) -> R) -> Option<R>
     where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
+        Q: Hash + Equivalent<K> + ?Sized,
     {
-        let mut outbox = self.outbox().prompt();
-        let entry = self.store.remove(self.store.address(hash), key, only, &mut outbox);
+        let (hash, mut removals) = (hash_key(&self.hasher, key), self.removals());
+        let entry = self.engine.remove(self.engine.address(hash), key, None, &mut removals);
         if let Some(observer) = &self.observer {
-            observer.removed(&self.store, observer.name(hash, key));
+            observer.removed(&self.engine, observer.name(hash, key));
         }
-        removed(entry)
+        entry.map(|entry| read(entry.value()))
     }
 }
 
@@ -83,35 +112,25 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// Stores a value, evicting others if there is no room. The next lookup finds it: no write is
     /// delayed or filtered.
     ///
-    /// Returns `false` only if the entry is heavier than the whole capacity. Nothing else is
-    /// evicted then, and the key is left with no value.
+    /// Returns `false` only if the entry is heavier than the whole capacity or than
+    /// [`max_entry_weight`](crate::CacheBuilder::max_entry_weight), or if [pinned](Self::pin)
+    /// entries leave no room for it. Nothing else is evicted then, and the key is left with no value.
     pub fn insert(&self, key: K, value: V) -> bool {
-        let inner = &*self.inner;
-        let hash = hash_key(&inner.hasher, &key);
-        let declined = if inner.is_plain(inner.plain_writes, hash) {
-            inner.store.put_plainly(inner.store.address(hash), key, value, inner).err()
-        } else {
-            Some((key, value))
-        };
-        declined.is_none_or(|entry| inner.insert(hash, entry, None, None))
+        self.inner.insert(key, value, Terms::default())
     }
 
     /// Like [`insert`](Self::insert), with a time to live of its own in place of the cache's. It
     /// works on any cache; a time to idle still applies.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> bool {
-        self.inner.insert(
-            hash_key(&self.inner.hasher, &key),
-            (key, value),
-            Some(time_to_live),
-            None,
-        )
+        let lifetime = Lifetime::For(span(time_to_live));
+        self.inner.insert(key, value, Terms { lifetime, ..Terms::default() })
     }
 
     /// Like [`insert`](Self::insert), saying how long the value takes to fetch.
     /// [`Policy::Lix`](crate::Policy::Lix) keeps costly entries longer, and a recording notes the
     /// cost. The loading calls measure it themselves.
     pub fn insert_with_cost(&self, key: K, value: V, cost: Duration) -> bool {
-        self.inner.insert(hash_key(&self.inner.hasher, &key), (key, value), None, Some(span(cost)))
+        self.inner.insert(key, value, Terms { cost: Some(span(cost)), ..Terms::default() })
     }
 
     /// Removes the key and returns a clone of its value. The cache's own is dropped before this
@@ -123,49 +142,22 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Eq + ?Sized,
         V: Clone,
     {
-        let hash = hash_key(&self.inner.hasher, key);
-        self.inner.remove(hash, key, Only::Always, |entry| Some(entry?.value().clone()))
+        self.inner.remove(key, V::clone)
     }
 
-    /// Atomically replaces the key's value with what `change` makes of it; `None` removes the key.
-    /// Returns the new value, or `None` if there is none or it is too heavy to store.
-    ///
-    /// `change` runs exactly once, with no lock held, and may use the cache. Other updates and
-    /// removals of this key wait for it, as do loads while it has no value. Reads and inserts do
-    /// not wait: an insert that comes meanwhile counts as coming just after the update, and so
-    /// does a write of the key from within `change` itself.
+    /// Like [`remove`](Self::remove), but clones nothing: it says whether there was a value.
     ///
     /// ```
-    /// let visits = farsight::Cache::new(100);
-    /// let count = |old: Option<&u32>| Some(old.map_or(1, |count| count + 1));
-    /// visits.update("/home", count);
-    /// assert_eq!(visits.update("/home", count), Some(2));
+    /// struct Connection; // Not `Clone`.
+    /// let cache = farsight::Cache::new(10);
+    /// cache.insert("primary", Connection);
+    /// assert!(cache.invalidate(&"primary") && cache.is_empty());
     /// ```
-    pub fn update(&self, key: K, change: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V>
+    pub fn invalidate<Q>(&self, key: &Q) -> bool
     where
-        K: Clone,
-        V: Clone,
+        Q: Hash + Equivalent<K> + ?Sized,
     {
-        let inner = &*self.inner;
-        let hash = hash_key(&inner.hasher, &key);
-        let lead = Lead::new(&inner.store, Flight::update(key.clone(), inner.store.address(hash)));
-        let old = inner.store.start_update(lead.flight());
-        let new = change(old.as_ref().map(Pinned::value));
-        drop(old);
-        let Some(new) = new else {
-            inner.remove(hash, &key, Only::ByFlight(lead.flight()), |_| lead.end());
-            return None;
-        };
-        let (entry, claim) = ((key, new.clone()), Some(&**lead.flight()));
-        match inner.write(hash, entry, None, None, claim, || lead.end_unlisted()) {
-            Err(Refusal::TooHeavy(..)) => return None,
-            // It was the key's value for no time at all.
-            Err(Refusal::Superseded(key, value)) => {
-                inner.left(&key, &value, RemovalCause::Replaced)
-            }
-            _ => {}
-        }
-        Some(new)
+        self.inner.remove(key, |_| ()).is_some()
     }
 }
 

@@ -7,13 +7,17 @@
 //! is still the one it started with. An entry keeps its bucket and lane for life, through
 //! overwrites and splits, which is what lets a walk see it exactly once.
 //!
+//! Until it has a segment the index is one bucket, the *starter*. Its entries move to the first
+//! segment as in a split, each to its home bucket and in the lane that it had.
+//!
 //! The methods that change the index are for the holder of the shard's lock.
 
 use std::sync::OnceLock;
 
 use super::TINY;
 use super::bucket::{Bucket, LANES, NO_SLOT, tag_of};
-use super::directory::{Directory, Run};
+use super::directory::Directory;
+use crate::hint::cold_path;
 use crate::policy::{HASH_BITS, Slot};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Release};
@@ -29,12 +33,10 @@ const ENTRIES_PER_SEGMENT: usize = BUCKETS * LANES * 3 / 4;
 pub(super) struct Segment {
     buckets: [Bucket; BUCKETS],
     /// Takes what a full segment cannot. In practice only a poor hasher gets here.
-    annex: OnceLock<Box<Segment>>,
+    annex: Annex,
 }
 
-impl Run for Segment {
-    const LEN: usize = 1;
-}
+type Annex = OnceLock<Box<Segment>>;
 
 impl Segment {
     /// The bucket at `position`, counting on through the annexes.
@@ -88,7 +90,7 @@ impl Shape {
         if self.0 & Self::COMPLETE != 0 {
             return Some(segment);
         }
-        std::hint::cold_path();
+        cold_path();
         if segment < self.segments() {
             return Some(segment);
         }
@@ -106,36 +108,44 @@ impl Shape {
 /// The buckets in which a hash may lie, in order.
 #[derive(Clone, Copy)]
 pub(super) struct Probe<'a> {
-    segment: &'a Segment,
+    bucket: &'a Bucket,
+    /// `None` in the starter, which never overflows.
+    segment: Option<&'a Segment>,
     hash: u32,
     passed: usize,
 }
 
 impl<'a> Probe<'a> {
-    #[inline]
+    #[inline(always)]
     fn new(segment: &'a Segment, hash: u32) -> Self {
-        Self { segment, hash, passed: 0 }
+        let bucket = &segment.buckets[hash as usize % BUCKETS];
+        Self { bucket, segment: Some(segment), hash, passed: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn bucket(&self) -> &'a Bucket {
-        &self.segment.buckets[(self.hash as usize + self.passed) % BUCKETS]
+        self.bucket
     }
 
     #[inline]
     pub(super) fn advance(&mut self) -> Option<()> {
-        self.passed += 1;
-        if self.passed.is_multiple_of(BUCKETS) {
-            self.segment = self.segment.annex.get()?;
-        }
-        Some(())
+        self.advance_by(|annex| annex.get())
     }
 
     fn advance_or_extend(&mut self) {
+        self.advance_by(|annex| Some(annex.get_or_init(Box::default))).expect("it is in a segment");
+    }
+
+    #[inline]
+    fn advance_by(&mut self, annex: impl Fn(&Annex) -> Option<&Box<Segment>>) -> Option<()> {
+        let mut segment = self.segment?;
         self.passed += 1;
         if self.passed.is_multiple_of(BUCKETS) {
-            self.segment = self.segment.annex.get_or_init(Box::default);
+            segment = annex(&segment.annex)?;
         }
+        self.segment = Some(segment);
+        self.bucket = &segment.buckets[(self.hash as usize + self.passed) % BUCKETS];
+        Some(())
     }
 
     /// Passes `buckets` buckets and changes the overflow count of each.
@@ -170,6 +180,7 @@ impl Place<'_> {
 pub(super) struct Index {
     shape: AtomicU64,
     segments: Directory<Segment>,
+    starter: Box<Bucket>,
 }
 
 impl Index {
@@ -180,23 +191,29 @@ impl Index {
     }
 
     /// Where to look for `hash`, and the shape by which that was chosen.
-    #[inline]
-    pub(super) fn probe(&self, hash: u32) -> Option<(Probe<'_>, Shape)> {
+    #[inline(always)]
+    pub(super) fn probe(&self, hash: u32) -> (Probe<'_>, Shape) {
         let shape = self.shape();
-        let number = shape.route((hash >> BUCKET_BITS) as usize)?;
+        let Some(number) = shape.route((hash >> BUCKET_BITS) as usize) else {
+            return (Probe { bucket: &self.starter, segment: None, hash, passed: 0 }, shape);
+        };
         // SAFETY: the acquired shape counts this segment, and segments are never freed.
-        let segment = unsafe { &self.segments.get_unchecked(number)[0] };
-        Some((Probe::new(segment, hash), shape))
+        (Probe::new(unsafe { self.segments.get_unchecked(number) }, hash), shape)
+    }
+
+    /// The slots in the starter by lane, some of them [`NO_SLOT`].
+    pub(super) fn starter(&self) -> [Slot; LANES] {
+        std::array::from_fn(|lane| self.starter.slot(lane))
     }
 
     pub(super) fn segment(&self, number: usize) -> Option<&Segment> {
-        self.segments.get(number).map(|block| &block[0])
+        self.segments.get(number)
     }
 
     /// The first cell with the tag of `hash` whose slot is `wanted`.
     #[inline(always)]
     pub(super) fn place(&self, hash: u32, wanted: impl Fn(Slot) -> bool) -> Option<Place<'_>> {
-        let bucket = self.probe(hash)?.0.bucket();
+        let bucket = self.probe(hash).0.bucket();
         match bucket.matching(tag_of(hash)).next() {
             Some(lane) if wanted(bucket.slot(lane)) => {
                 Some(Place { bucket, lane: lane as u32, passed: 0 })
@@ -209,7 +226,7 @@ impl Index {
     #[cold]
     #[inline(never)]
     fn search(&self, hash: u32, wanted: impl Fn(Slot) -> bool) -> Option<Place<'_>> {
-        let ((mut probe, _), tag) = (self.probe(hash)?, tag_of(hash));
+        let ((mut probe, _), tag) = (self.probe(hash), tag_of(hash));
         loop {
             let bucket = probe.bucket();
             if let Some(lane) = bucket.matching(tag).find(|&lane| wanted(bucket.slot(lane))) {
@@ -232,7 +249,7 @@ impl Index {
 
     #[cold]
     fn uncount(&self, hash: u32, passed: usize) {
-        self.probe(hash).map(|(start, _)| start.pass(passed, -1));
+        self.probe(hash).0.pass(passed, -1);
     }
 
     /// Makes room for an index of `len` entries, by at most one split.
@@ -241,24 +258,23 @@ impl Index {
         let segments = self.shape().segments();
         // Segments that await their split are as full as before, so a doubling runs to its end.
         if len > segments * ENTRIES_PER_SEGMENT || segments & segments.wrapping_sub(1) != 0 {
-            self.split(segments, hash_of);
+            self.grow(len, segments, hash_of);
         }
     }
 
     /// Publishes `slot`. The index must have been reserved.
     #[inline(always)]
     pub(super) fn add(&self, hash: u32, slot: Slot) {
-        if let Some(bucket) = self.probe(hash).map(|(probe, _)| probe.bucket())
-            && let Some(lane) = bucket.empty().next()
-        {
-            return bucket.fill(lane, tag_of(hash), slot);
+        let bucket = self.probe(hash).0.bucket();
+        match bucket.empty().next() {
+            Some(lane) => bucket.fill(lane, tag_of(hash), slot),
+            None => self.add_beyond_home(hash, slot),
         }
-        self.add_beyond_home(hash, slot);
     }
 
     #[cold]
     fn add_beyond_home(&self, hash: u32, slot: Slot) {
-        let (start, _) = self.probe(hash).expect("the index has a segment");
+        let (start, _) = self.probe(hash);
         let mut probe = start;
         let lane = loop {
             match probe.bucket().empty().next() {
@@ -270,13 +286,31 @@ impl Index {
     }
 
     #[cold]
-    fn split(&self, number: usize, hash_of: impl Fn(Slot) -> u32) {
-        if number == MAX_SEGMENTS {
-            return;
+    #[inline(never)]
+    fn grow(&self, len: usize, segments: usize, hash_of: impl Fn(Slot) -> u32) {
+        match segments {
+            0 if len > LANES => self.leave_starter(hash_of),
+            0 | MAX_SEGMENTS => {}
+            _ => self.split(segments, hash_of),
         }
+    }
+
+    fn leave_starter(&self, hash_of: impl Fn(Slot) -> u32) {
+        let first = self.segments.get_or_create(0, Segment::default);
+        for (lane, slot) in self.starter().into_iter().enumerate().filter(|cell| cell.1 != NO_SLOT)
+        {
+            let hash = hash_of(slot);
+            Probe::new(first, hash).bucket().fill(lane, tag_of(hash), slot);
+        }
+        // Release: publishes the segment and its entries.
+        self.shape.store(Shape::new(1).0, Release);
+        (0..LANES).for_each(|lane| self.starter.vacate(lane));
+    }
+
+    fn split(&self, number: usize, hash_of: impl Fn(Slot) -> u32) {
         let shape = Shape::new(number + 1);
-        let new = &self.segments.get_or_create(number)[0];
-        let old = &self.segments.get_or_create(number & (shape.mask() >> 1))[0];
+        let new = self.segments.get_or_create(number, Segment::default);
+        let old = self.segment(number & (shape.mask() >> 1)).expect("it is an earlier one");
         let moving: Vec<_> = old
             .entries()
             .map(|(position, lane, slot)| (position, lane, slot, hash_of(slot)))
@@ -294,14 +328,16 @@ impl Index {
 
     /// Every linked slot.
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.segments.blocks().flat_map(|block| block[0].entries()).map(|(.., slot)| slot)
+        let entries = self.segments.blocks().flat_map(|(_, segment)| segment.entries());
+        let in_starter = self.starter().into_iter().filter(|&slot| slot != NO_SLOT);
+        entries.map(|(.., slot)| slot).chain(in_starter)
     }
 
     /// Asserts that every entry can be found and that every overflow count is exact or stuck.
     #[cfg(any(test, fuzzing))]
     pub(super) fn validate(&self, hash_of: impl Fn(Slot) -> u32) {
         use super::bucket::{STUCK, overflow_shift};
-        for segment in self.segments.blocks().map(|block| &block[0]) {
+        for (_, segment) in self.segments.blocks() {
             let mut passes = std::collections::HashMap::new();
             for (position, _, slot) in segment.entries() {
                 let hash = hash_of(slot);

@@ -1,218 +1,310 @@
 //! The places where entries live, in chunks that never move.
+//!
+//! A shard's slots are all *narrow* (a [`Cell`]) or all *wide* (a word for a time, then a cell).
+//! That is settled before the first chunk exists, so only shards that keep time pay for it. The
+//! first chunk has only its last few slots, so that a small cache is small.
 
-use std::mem::{MaybeUninit, size_of};
-
-use super::TINY;
-use super::directory::{Directory, Run, Snapshot};
-use super::index::Index;
-use crate::policy::{HASH_BITS, Slot};
-use crate::sync::UnsafeCell;
-
-// Headers are hints for the policy: they guard no memory, and the cell that publishes a slot
-// orders their first value. So every access is Relaxed, and loom need not explore them.
-use std::sync::atomic::AtomicU32;
+use std::alloc::{self, Layout};
+use std::marker::PhantomData;
+use std::mem::{MaybeUninit, offset_of};
+use std::ops::Range;
+use std::ptr::NonNull;
+// The stride is stored before any chunk is published, and that publication orders it.
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-const USES: u32 = 0b011;
-const TIMED: u32 = 0b100;
-const HASH_SHIFT: u32 = u32::BITS - HASH_BITS;
+use super::TINY;
+use super::header::Header;
+use super::index::Index;
+use super::pointers::{Pointers, Snapshot};
+use crate::policy::Slot;
+use crate::sync::UnsafeCell;
+use crate::sync::atomic::AtomicU64;
 
-/// The eight bytes beside each key and value.
-#[derive(Default)]
-pub(crate) struct Header {
-    /// The hash and the timed flag, which stay while the slot holds an entry, and the use counter.
-    /// A race to change the counter can therefore lose a count but nothing else.
-    word: AtomicU32,
-    link: AtomicU32,
-}
-
-impl Header {
-    #[inline]
-    pub(super) fn reset(&self, hash: u32, timed: bool, uses: u8) {
-        let word = hash << HASH_SHIFT | if timed { TIMED } else { 0 } | u32::from(uses) & USES;
-        self.word.store(word, Relaxed);
-    }
-
-    #[inline]
-    pub(crate) fn hash(&self) -> u32 {
-        self.word.load(Relaxed) >> HASH_SHIFT
-    }
-
-    /// Whether the entry has a time to expire or to be refreshed.
-    #[inline]
-    pub(crate) fn is_timed(&self) -> bool {
-        self.word.load(Relaxed) & TIMED != 0
-    }
-
-    #[inline]
-    pub(crate) fn uses(&self) -> u8 {
-        (self.word.load(Relaxed) & USES) as u8
-    }
-
-    #[inline]
-    pub(crate) fn set_uses(&self, uses: u8) {
-        self.word.store(self.word.load(Relaxed) & !USES | u32::from(uses) & USES, Relaxed);
-    }
-
-    /// Counts a hit, and writes nothing once the counter has reached `limit`.
-    #[inline]
-    pub(crate) fn count_use(&self, limit: u8) {
-        let word = self.word.load(Relaxed);
-        if word & USES < u32::from(limit).min(USES) {
-            self.word.store(word + 1, Relaxed);
-        }
-    }
-
-    /// [`Self::count_use`] in one test where the counter is at its limit. Declines a timed entry.
-    #[inline]
-    pub(crate) fn count_use_if_untimed(&self, limit: u8) -> bool {
-        if self.word.load(Relaxed) as u8 & (TIMED | USES) as u8 == limit {
-            return true;
-        }
-        let untimed = !self.is_timed();
-        if untimed {
-            self.count_use(limit);
-        }
-        untimed
-    }
-
-    #[inline]
-    pub(crate) fn link(&self) -> u32 {
-        self.link.load(Relaxed)
-    }
-
-    #[inline]
-    pub(crate) fn set_link(&self, link: u32) {
-        self.link.store(link, Relaxed);
-    }
-}
+/// Slots of half a cache line then never straddle two.
+const CHUNK_ALIGNMENT: usize = 32;
 
 #[repr(C)]
 pub(super) struct Cell<K, V> {
     pub(super) header: Header,
-    entry: UnsafeCell<MaybeUninit<(K, V)>>,
+    pub(super) entry: Entry<K, V>,
 }
 
-// SAFETY: any thread may borrow an entry (Sync) and any thread may move it in or out (Send). The
-// callers of the unsafe methods below keep the two apart.
-unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Cell<K, V> {}
+/// In two parts, since a reserved slot gets its value while others may be reading its key.
+pub(super) struct Entry<K, V> {
+    pub(super) key: Part<K>,
+    pub(super) value: Part<V>,
+}
 
-impl<K, V> Default for Cell<K, V> {
-    fn default() -> Self {
-        Self { header: Header::default(), entry: UnsafeCell::new(MaybeUninit::uninit()) }
+#[repr(C)]
+struct Wide<K, V> {
+    time: AtomicU64,
+    cell: Cell<K, V>,
+}
+
+pub(super) struct Part<T>(UnsafeCell<MaybeUninit<T>>);
+
+// SAFETY: any thread may borrow a part (Sync) and any thread may move it in or out (Send). The
+// callers of the unsafe methods below keep the two apart.
+unsafe impl<T: Send + Sync> Sync for Part<T> {}
+
+impl<T> Part<T> {
+    fn empty() -> Self {
+        Self(UnsafeCell::new(MaybeUninit::uninit()))
+    }
+
+    /// # Safety
+    /// The part is filled, and stays so while the result lives.
+    #[inline(always)]
+    pub(super) unsafe fn get(&self) -> &T {
+        // SAFETY: initialised and not written meanwhile, by the caller's word.
+        self.0.with(|part| unsafe { (*part).assume_init_ref() })
+    }
+
+    /// Tells loom that a borrow from [`Self::get`] lasted until now.
+    #[cfg(farsight_loom)]
+    pub(super) fn end_borrow(&self) {
+        self.0.with(|_| ());
+    }
+
+    /// # Safety
+    /// The part is empty, and the caller holds the shard's lock.
+    #[inline(always)]
+    pub(super) unsafe fn put(&self, content: T) {
+        // SAFETY: nobody borrows an empty part, and the lock excludes other writers.
+        self.0.with_mut(|part| unsafe { part.write(MaybeUninit::new(content)) });
+    }
+
+    /// # Safety
+    /// The part is filled, and nobody borrows it or can come to. It is empty afterwards.
+    #[inline(always)]
+    pub(super) unsafe fn take(&self) -> T {
+        // SAFETY: initialised, unshared and never read again, by the caller's word.
+        self.0.with_mut(|part| unsafe { (*part).assume_init_read() })
     }
 }
 
-impl<K, V> Run for Cell<K, V> {
-    /// A power of two, and at most 4 KiB unless one slot is larger.
-    const LEN: usize = match 4096 / size_of::<Self>() {
+#[repr(C)]
+pub(super) struct Cells<K, V> {
+    /// The bytes from one slot to the next.
+    stride: AtomicUsize,
+    /// Where each chunk's cell 0 is, or in the first chunk would be.
+    chunks: Pointers<Cell<K, V>>,
+    /// Any thread that shares the cells may use them or free them.
+    _cells: PhantomData<std::sync::RwLock<Cell<K, V>>>,
+}
+
+impl<K, V> Cells<K, V> {
+    /// Slots per chunk: a power of two, and at most 4 KiB of cells unless one is larger.
+    const CHUNK: usize = match 4096 / size_of::<Cell<K, V>>() {
         _ if TINY => 2,
         0 => 1,
         128.. => 128,
         fitting => 1 << fitting.ilog2(),
     };
-}
-
-impl<K, V> Cell<K, V> {
-    /// # Safety
-    /// The slot holds an entry, and keeps it while the result lives.
-    #[inline]
-    pub(super) unsafe fn entry(&self) -> &(K, V) {
-        // SAFETY: initialised and not written meanwhile, by the caller's word.
-        self.entry.with(|entry| unsafe { (*entry).assume_init_ref() })
-    }
-
-    /// Tells loom that a borrow from [`Self::entry`] lasted until now.
-    #[cfg(farsight_loom)]
-    pub(super) fn end_borrow(&self) {
-        self.entry.with(|_| ());
-    }
-
-    /// # Safety
-    /// The slot is free, and the caller holds the shard's lock.
-    #[inline]
-    pub(super) unsafe fn put(&self, key: K, value: V) {
-        // SAFETY: nobody borrows a free slot, and the lock excludes other writers.
-        self.entry.with_mut(|entry| unsafe { entry.write(MaybeUninit::new((key, value))) });
-    }
-
-    /// # Safety
-    /// The slot holds an entry that nobody borrows or can come to borrow. It is free afterwards.
-    #[inline]
-    pub(super) unsafe fn take(&self) -> (K, V) {
-        // SAFETY: initialised, unshared and never read again, by the caller's word.
-        self.entry.with_mut(|entry| unsafe { (*entry).assume_init_read() })
-    }
-}
-
-pub(super) struct Cells<K, V>(Directory<Cell<K, V>>);
-
-impl<K, V> Cells<K, V> {
-    pub(super) const CHUNK: usize = Cell::<K, V>::LEN;
+    /// The places that the first chunk lacks. No slot number leads to them.
+    const SKIPPED: usize = Self::CHUNK - Self::CHUNK.div_ceil(8);
+    const NARROW: usize = size_of::<Cell<K, V>>();
+    const TIME_TO_CELL: usize = offset_of!(Wide<K, V>, cell);
 
     pub(super) fn new() -> Self {
-        Self(Directory::default())
+        Self { stride: Self::NARROW.into(), chunks: Pointers::default(), _cells: PhantomData }
     }
 
     /// # Safety
-    /// The slot's chunk exists, was created before this call, and stays while the result lives.
+    /// No chunk has ever been created, and the caller holds the shard's lock.
+    pub(super) unsafe fn widen(&self) {
+        self.stride.store(size_of::<Wide<K, V>>(), Relaxed);
+    }
+
+    #[inline(always)]
+    fn stride(&self) -> usize {
+        self.stride.load(Relaxed)
+    }
+
+    /// A slot's chunk, and its place there.
+    #[inline(always)]
+    pub(super) fn locate(slot: Slot) -> (usize, usize) {
+        let place = u64::from(slot) + Self::SKIPPED as u64;
+        ((place / Self::CHUNK as u64) as usize, place as usize % Self::CHUNK)
+    }
+
+    pub(super) fn slots_of(chunk: usize) -> Range<usize> {
+        (chunk * Self::CHUNK).saturating_sub(Self::SKIPPED)
+            ..(chunk + 1) * Self::CHUNK - Self::SKIPPED
+    }
+
+    /// # Safety
+    /// The slot's chunk exists, was created before this call, and stays while the result is used.
     /// That holds for any slot that is not free, and under the lock for one on the free list.
-    #[inline]
+    #[inline(always)]
+    pub(super) unsafe fn address(&self, slot: Slot) -> NonNull<Cell<K, V>> {
+        let (chunk, place) = Self::locate(slot);
+        // SAFETY: the caller's word. The sum lies within the chunk, so it is not null.
+        unsafe {
+            let first = self.chunks.get_unchecked(chunk);
+            NonNull::new_unchecked(first.wrapping_byte_add(place * self.stride()))
+        }
+    }
+
+    /// # Safety
+    /// As for [`Self::address`].
+    #[inline(always)]
     pub(super) unsafe fn get_unchecked(&self, slot: Slot) -> &Cell<K, V> {
         // SAFETY: the caller's word.
-        unsafe { &self.0.get_unchecked(slot as usize / Self::CHUNK)[slot as usize % Self::CHUNK] }
+        unsafe { self.address(slot).as_ref() }
+    }
+
+    /// The word before a cell, if the slots are wide.
+    ///
+    /// # Safety
+    /// `cell` came from [`Self::address`], and its chunk stays while the result lives.
+    #[inline(always)]
+    pub(super) unsafe fn time(&self, cell: NonNull<Cell<K, V>>) -> Option<&AtomicU64> {
+        // SAFETY: with this stride the cell is part of a `Wide`, which begins with the word.
+        let time = || unsafe { cell.byte_sub(Self::TIME_TO_CELL).cast().as_ref() };
+        (self.stride() != Self::NARROW).then(time)
+    }
+
+    /// Any slot number is allowed, with or without the lock.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, slot: Slot) {
+        let (chunk, place) = Self::locate(slot);
+        prefetch(self.chunks.snapshot().get(chunk).wrapping_byte_add(place * self.stride()));
+    }
+
+    /// A chunk's allocation, and the distance from its start to the pointer that is kept.
+    fn layout(&self, chunk: usize) -> (Layout, isize) {
+        let (stride, slots) = (self.stride(), Self::slots_of(chunk).len());
+        let alignment = align_of::<Wide<K, V>>().max(CHUNK_ALIGNMENT);
+        let layout = Layout::from_size_align(slots * stride, alignment).expect("a slot fits");
+        let first_cell = if stride == Self::NARROW { 0 } else { Self::TIME_TO_CELL };
+        (layout, first_cell as isize - ((Self::CHUNK - slots) * stride) as isize)
     }
 
     pub(super) fn create_chunk(&self, chunk: usize) {
-        self.0.get_or_create(chunk);
+        let ((layout, offset), stride) = (self.layout(chunk), self.stride());
+        self.chunks.get_or_set(chunk, || {
+            // SAFETY: a header makes the size more than zero.
+            let start = unsafe { alloc::alloc(layout) };
+            if start.is_null() {
+                alloc::handle_alloc_error(layout);
+            }
+            for at in (0..layout.size()).step_by(stride) {
+                let entry = Entry { key: Part::empty(), value: Part::empty() };
+                let cell = Cell::<K, V> { header: Header::default(), entry };
+                // SAFETY: within the allocation, and aligned, as the stride is the type's size.
+                unsafe {
+                    if stride == Self::NARROW {
+                        start.add(at).cast::<Cell<K, V>>().write(cell);
+                    } else {
+                        let wide = Wide { time: AtomicU64::new(0), cell };
+                        start.add(at).cast::<Wide<K, V>>().write(wide);
+                    }
+                }
+            }
+            start.wrapping_offset(offset).cast()
+        });
     }
 
     /// # Safety
     /// All of the chunk's slots are free, the caller holds the lock, and no [`Headers`] is alive.
     pub(super) unsafe fn free_chunk(&self, chunk: usize) {
-        // SAFETY: readers reach only slots that are not free, and the lock orders writers.
-        unsafe { self.0.free(chunk) };
+        let first = self.chunks.take(chunk);
+        if !first.is_null() {
+            let (layout, offset) = self.layout(chunk);
+            // SAFETY: undoes `create_chunk`, under the same stride; cells have no destructor.
+            // Readers reach only slots that are not free, and the lock orders writers.
+            unsafe { alloc::dealloc(first.cast::<u8>().wrapping_offset(-offset), layout) };
+        }
     }
 
     /// # Safety
     /// The caller holds the shard's lock, and frees no chunk, while the result lives.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn headers<'a>(&'a self, index: &'a Index) -> Headers<'a, K, V> {
-        Headers(self.0.snapshot(), index)
+        Headers { chunks: self.chunks.snapshot(), stride: self.stride(), cells: self, index }
+    }
+}
+
+impl<K, V> Drop for Cells<K, V> {
+    fn drop(&mut self) {
+        for chunk in 0..self.chunks.snapshot().len() {
+            // SAFETY: `&mut self` has outlived every use. What slots still hold is leaked.
+            unsafe { self.free_chunk(chunk) };
+        }
     }
 }
 
 /// The headers of a locked shard's slots.
-pub(crate) struct Headers<'a, K, V>(Snapshot<'a, Cell<K, V>>, &'a Index);
+pub(crate) struct Headers<'a, K, V> {
+    chunks: Snapshot<'a, Cell<K, V>>,
+    stride: usize,
+    cells: &'a Cells<K, V>,
+    index: &'a Index,
+}
 
 impl<'a, K, V> Headers<'a, K, V> {
+    /// Panics unless the slot exists.
+    #[inline(always)]
+    fn address(&self, slot: Slot) -> NonNull<Cell<K, V>> {
+        let (chunk, place) = Cells::<K, V>::locate(slot);
+        let first = self.chunks.get(chunk);
+        if first.is_null() {
+            no_such_slot();
+        }
+        // SAFETY: the sum lies within the chunk, so it is not null.
+        unsafe { NonNull::new_unchecked(first.wrapping_byte_add(place * self.stride)) }
+    }
+
     #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> &'a Header {
-        let chunk = self.0.get(slot as usize / Cells::<K, V>::CHUNK).expect("the slot exists");
-        &chunk[slot as usize % Cells::<K, V>::CHUNK].header
+        // SAFETY: the chunk exists, and none is freed during `'a`.
+        &unsafe { self.address(slot).as_ref() }.header
+    }
+
+    /// The slot's word for a time, if it has one.
+    #[inline(always)]
+    pub(crate) fn time(&self, slot: Slot) -> Option<&'a AtomicU64> {
+        // SAFETY: as in `get`.
+        unsafe { self.cells.time(self.address(slot)) }
     }
 
     #[inline(always)]
     pub(crate) fn prefetch_bucket(&self, hash: u32) {
-        if let Some((probe, _)) = self.1.probe(hash) {
-            prefetch(probe.bucket());
-        }
+        prefetch(self.index.probe(hash).0.bucket());
     }
 
     #[inline(always)]
     pub(crate) fn prefetch(&self, slot: Slot) {
-        let chunk = self.0.address(slot as usize / Cells::<K, V>::CHUNK);
-        prefetch(chunk.wrapping_add(slot as usize % Cells::<K, V>::CHUNK));
+        let (chunk, place) = Cells::<K, V>::locate(slot);
+        prefetch(self.chunks.get(chunk).wrapping_byte_add(place * self.stride));
     }
 }
 
+/// Apart from its callers, which then need not load a message that they never print.
+#[cold]
+#[inline(never)]
+fn no_such_slot() -> ! {
+    panic!("the slot does not exist")
+}
+
 /// Asks the processor to fetch the line at `address`, which may be any address.
-#[inline]
+#[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse", not(miri)))]
     // SAFETY: SSE is enabled, and a prefetch neither faults nor changes memory.
     unsafe {
         std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
+    }
+    #[cfg(all(target_arch = "aarch64", not(miri)))]
+    // SAFETY: a prefetch neither faults nor changes memory.
+    unsafe {
+        std::arch::asm!(
+            "prfm pldl1keep, [{address}]",
+            address = in(reg) address,
+            options(nostack, readonly, preserves_flags),
+        );
     }
     let _ = address;
 }

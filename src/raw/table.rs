@@ -1,16 +1,18 @@
 //! The shards together, and the reader's side of one.
 
-use std::borrow::Borrow;
-use std::marker::PhantomData;
-use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
+use equivalent::Equivalent;
 
 use super::bucket::{NO_SLOT, tag_of};
 use super::index::Index;
-use super::readers::{Announcement, Counter, Reader, Readers};
-use super::slots::{Cell, Cells, Header, prefetch};
+use super::readers::{Counter, Reader, Readers};
+use super::refs::{EntryRef, Reserved, Unlinked};
+use super::slots::{Cell, Cells, prefetch};
 use super::writer::{Ledger, Writer};
+use crate::hint::cold_path;
 use crate::panics::FirstPanic;
 use crate::policy::Slot;
 use crate::sync::Mutex;
@@ -20,59 +22,72 @@ pub(crate) struct Table<K, V, S> {
     /// Read by every lookup, and so kept apart from the ledgers, which writers change.
     entries: Box<[Entries<K, V>]>,
     ledgers: Box<[CachePadded<Mutex<Ledger<S>>>]>,
-    readers: Readers,
+    pub(super) readers: Readers,
+    /// The first shard's `id`. The others' follow.
+    first_id: u64,
 }
 
-/// What the first likely cell says of a key.
-pub(crate) enum Glance<'a, K, V> {
-    Found(Pinned<'a, K, V>),
-    Absent,
-    /// Only [`Table::find`] can tell.
-    Unsure,
-}
-
-/// The readers' side of one shard, in one cache line.
+/// The readers' side of one shard. What a lookup needs is in the first cache line.
 #[repr(C, align(64))]
 pub(super) struct Entries<K, V> {
     /// The high half of every announcement of this shard's slots. Not zero.
     pub(super) name: u64,
-    pub(super) index: Index,
     pub(super) cells: Cells<K, V>,
+    pub(super) index: Index,
+    /// Unique in the process.
+    pub(super) id: u64,
 }
 
 impl<K, V, S> Table<K, V, S> {
     pub(crate) fn new(shards: u32, state: impl Fn() -> S) -> Self {
-        let entries = |number: u32| Entries {
-            name: u64::from(number) << 32,
-            index: Index::default(),
+        static ISSUED: AtomicU64 = AtomicU64::new(0);
+        // Relaxed: only uniqueness matters.
+        let first_id = ISSUED.fetch_add(shards.into(), Relaxed);
+        let entries = |number: u64| Entries {
+            name: (number + 1) << 32,
             cells: Cells::new(),
+            index: Index::default(),
+            id: first_id + number,
         };
-        let ledger = |_| CachePadded::new(Mutex::new(Ledger::new(state())));
         Self {
-            entries: (1..=shards).map(entries).collect(),
-            ledgers: (1..=shards).map(ledger).collect(),
+            entries: (0..shards.into()).map(entries).collect(),
+            ledgers: (0..shards).map(|_| Mutex::new(Ledger::new(state())).into()).collect(),
             readers: Readers::default(),
+            first_id,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn shards(&self) -> usize {
         self.entries.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reader(&self) -> Reader<'_> {
         self.readers.current()
     }
 
-    /// The calling thread's record, if it already has one.
-    #[inline]
-    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
-        self.readers.enrolled()
-    }
-
     pub(crate) fn total(&self, counter: Counter) -> u64 {
         self.readers.total(counter)
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock(&self, shard: usize) -> Writer<'_, K, V, S> {
+        Writer::new(&self.entries[shard], &self.ledgers[shard], &self.readers)
+    }
+
+    /// Whether a read has kept a retired entry from being dropped, and may have ended since.
+    #[inline(always)]
+    pub(crate) fn has_stalls(&self) -> bool {
+        self.readers.has_stalls()
+    }
+
+    /// Visits the shards in which such a read has ended.
+    pub(crate) fn take_ended_stalls(&self, mut visit: impl FnMut(usize)) {
+        self.readers.take_ended_stalls(|name| match name {
+            Some(name) => visit((name >> 32) as usize - 1),
+            None => (0..self.shards()).for_each(&mut visit),
+        });
     }
 
     /// Fetches the lines that every write needs, which another core may have had last.
@@ -82,84 +97,65 @@ impl<K, V, S> Table<K, V, S> {
         (0..3).for_each(|line| prefetch(ledger.wrapping_add(line)));
     }
 
-    #[inline]
-    pub(crate) fn lock(&self, shard: usize) -> Writer<'_, K, V, S> {
-        Writer::new(&self.entries[shard], &self.ledgers[shard], &self.readers)
+    /// Fetches the first of a lookup's two lines.
+    #[inline(always)]
+    pub(crate) fn prefetch_bucket(&self, shard: usize, hash: u32) {
+        prefetch(self.entries[shard].index.probe(hash).0.bucket());
     }
 
-    /// [`Self::find`] for the usual case, in straight-line code that calls nothing.
+    /// Fetches the second, which the first names.
     #[inline(always)]
-    pub(crate) fn glance<'a, Q>(
-        &'a self,
-        reader: impl FnOnce() -> Option<Reader<'a>>,
-        shard: usize,
-        hash: u32,
-        key: &Q,
-    ) -> Glance<'a, K, V>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
+    pub(crate) fn prefetch_entry(&self, shard: usize, hash: u32) {
         let entries = &self.entries[shard];
-        let Some((probe, shape)) = entries.index.probe(hash) else { return Glance::Absent };
-        let bucket = probe.bucket();
-        let Some(lane) = bucket.matching(tag_of(hash)).next() else {
-            let absent = bucket.overflow(tag_of(hash)) == 0 && entries.index.shape() == shape;
-            return if absent { Glance::Absent } else { Glance::Unsure };
-        };
-        let slot = bucket.slot(lane);
-        if slot != NO_SLOT
-            && let Some(reader) = reader().filter(|reader| reader.belongs_to(&self.readers))
-            && let Some(announcement) = reader.try_announce(entries.name | u64::from(slot))
-            && bucket.slot(lane) == slot
-        {
-            // SAFETY: announced and then seen in a cell, with Acquire.
-            let pinned = unsafe { Pinned::new(entries, slot, announcement) };
-            if pinned.key().borrow() == key {
-                return Glance::Found(pinned);
-            }
+        let bucket = entries.index.probe(hash).0.bucket();
+        if let Some(lane) = bucket.matching(tag_of(hash)).next() {
+            entries.cells.prefetch(bucket.slot(lane));
         }
-        std::hint::cold_path();
-        Glance::Unsure
     }
 
     /// Finds `key` without a lock. A key that stays linked is never missed.
+    ///
+    /// The first likely cell nearly always settles it, in straight-line code that calls nothing.
     #[inline(always)]
-    pub(crate) fn find<'a, Q>(
+    pub(crate) fn find<'a, Q: Equivalent<K> + ?Sized>(
         &'a self,
-        reader: Reader<'a>,
+        reader: impl FnOnce() -> Reader<'a>,
         shard: usize,
         hash: u32,
         key: &Q,
-    ) -> Option<Pinned<'a, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        match self.glance(|| Some(reader), shard, hash, key) {
-            Glance::Found(entry) => Some(entry),
-            Glance::Absent => None,
-            Glance::Unsure => self.search(reader, shard, hash, key),
+    ) -> Option<EntryRef<'a, K, V>> {
+        let entries = &self.entries[shard];
+        let (probe, shape) = entries.index.probe(hash);
+        let bucket = probe.bucket();
+        if let Some(lane) = bucket.matching(tag_of(hash)).next() {
+            let (slot, reader) = (bucket.slot(lane), reader());
+            if slot != NO_SLOT
+                && reader.belongs_to(&self.readers)
+                && let Some(announcement) = reader.try_announce(entries.name | u64::from(slot))
+                && bucket.slot(lane) == slot
+            {
+                // SAFETY: announced and then seen in a cell, with Acquire.
+                let entry = unsafe { EntryRef::new(entries, slot, announcement) };
+                if key.equivalent(entry.key()) {
+                    return Some(entry);
+                }
+            }
+        } else if bucket.overflow(tag_of(hash)) == 0 && entries.index.shape() == shape {
+            return None;
         }
+        cold_path();
+        self.search(entries, hash, key)
     }
 
-    /// [`Self::find`] without the glance.
     #[inline(never)]
-    pub(crate) fn search<'a, Q>(
+    fn search<'a, Q: Equivalent<K> + ?Sized>(
         &'a self,
-        reader: Reader<'a>,
-        shard: usize,
+        entries: &'a Entries<K, V>,
         hash: u32,
         key: &Q,
-    ) -> Option<Pinned<'a, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        assert!(reader.belongs_to(&self.readers));
-        let entries = &self.entries[shard];
+    ) -> Option<EntryRef<'a, K, V>> {
         'again: loop {
-            let (mut probe, shape) = entries.index.probe(hash)?;
+            let (mut probe, shape) = entries.index.probe(hash);
             loop {
                 let bucket = probe.bucket();
                 for lane in bucket.matching(tag_of(hash)) {
@@ -167,16 +163,16 @@ impl<K, V, S> Table<K, V, S> {
                     if slot == NO_SLOT {
                         continue;
                     }
-                    let announcement = reader.announce(entries.name | u64::from(slot));
+                    let announcement = self.reader().announce(entries.name | u64::from(slot));
                     if bucket.slot(lane) != slot {
                         // Overwritten, removed or moved by a split: the key may still be there.
-                        std::hint::cold_path();
+                        cold_path();
                         continue 'again;
                     }
                     // SAFETY: announced and then seen in a cell, with Acquire.
-                    let pinned = unsafe { Pinned::new(entries, slot, announcement) };
-                    if pinned.key().borrow() == key {
-                        return Some(pinned);
+                    let entry = unsafe { EntryRef::new(entries, slot, announcement) };
+                    if key.equivalent(entry.key()) {
+                        return Some(entry);
                     }
                 }
                 if bucket.overflow(tag_of(hash)) == 0 || probe.advance().is_none() {
@@ -189,6 +185,38 @@ impl<K, V, S> Table<K, V, S> {
             }
         }
     }
+
+    /// The number of an unlinked entry's shard.
+    #[inline(always)]
+    pub(crate) fn shard_of(&self, entry: &Unlinked) -> usize {
+        entry.shard_id.wrapping_sub(self.first_id) as usize
+    }
+
+    /// # Safety
+    /// A token for this slot outlives the result.
+    #[inline(always)]
+    unsafe fn owned_cell(&self, shard_id: u64, slot: Slot) -> &Cell<K, V> {
+        let entries = &self.entries[shard_id.wrapping_sub(self.first_id) as usize];
+        assert!(entries.id == shard_id, "the token is of this table");
+        // SAFETY: a slot that a token names is not free.
+        unsafe { entries.cells.get_unchecked(slot) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn entry<'a>(&'a self, entry: &'a Unlinked) -> (&'a K, &'a V) {
+        // SAFETY: the slot holds both, and only a call that consumes the token leads to its being
+        // freed.
+        unsafe {
+            let entry = &self.owned_cell(entry.shard_id, entry.slot).entry;
+            (entry.key.get(), entry.value.get())
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key<'a>(&'a self, reserved: &'a Reserved) -> &'a K {
+        // SAFETY: as in `entry`.
+        unsafe { self.owned_cell(reserved.shard_id, reserved.slot).entry.key.get() }
+    }
 }
 
 impl<K, V, S> Drop for Table<K, V, S> {
@@ -200,71 +228,11 @@ impl<K, V, S> Drop for Table<K, V, S> {
         for (entries, ledger) in self.entries.iter().zip(&self.ledgers) {
             let retired = ledger.lock().take_retired();
             for slot in entries.index.slots().chain(retired) {
-                // SAFETY: linked and retired slots hold entries and are listed once each, and
-                // `&mut self` has outlived every borrow.
-                let entry = unsafe { entries.cells.get_unchecked(slot).take() };
-                panic.drop_entry(entry);
+                // SAFETY: linked and retired slots are listed once each, and `&mut self` has
+                // outlived every borrow.
+                panic.drop_entry(unsafe { entries.take(slot) });
             }
         }
         panic.resume();
-    }
-}
-
-/// An entry that stays readable, whatever writers do, until this is dropped.
-pub(crate) struct Pinned<'a, K, V> {
-    /// Not a reference, which would have to stay valid to the end of a call that drops the pin.
-    cell: NonNull<Cell<K, V>>,
-    slot: Slot,
-    _announcement: Announcement<'a>,
-    _borrow: PhantomData<&'a Entries<K, V>>,
-}
-
-impl<'a, K, V> Pinned<'a, K, V> {
-    /// # Safety
-    /// `announcement` names `slot` of `entries`, and the slot was seen linked after it was made.
-    #[inline]
-    pub(super) unsafe fn new(
-        entries: &'a Entries<K, V>,
-        slot: Slot,
-        announcement: Announcement<'a>,
-    ) -> Self {
-        // SAFETY: such a slot does not become free while the announcement lasts.
-        let cell = unsafe { entries.cells.get_unchecked(slot) };
-        Self { cell: cell.into(), slot, _announcement: announcement, _borrow: PhantomData }
-    }
-
-    #[inline]
-    fn cell(&self) -> &Cell<K, V> {
-        // SAFETY: a chunk is freed only when all its slots are free, and this one is not.
-        unsafe { self.cell.as_ref() }
-    }
-
-    #[inline]
-    pub(crate) fn slot(&self) -> Slot {
-        self.slot
-    }
-
-    #[inline]
-    pub(crate) fn header(&self) -> &Header {
-        &self.cell().header
-    }
-
-    #[inline]
-    pub(crate) fn key(&self) -> &K {
-        // SAFETY: the announcement keeps the entry, and the borrow ends before it does.
-        unsafe { &self.cell().entry().0 }
-    }
-
-    #[inline]
-    pub(crate) fn value(&self) -> &V {
-        // SAFETY: as in `key`.
-        unsafe { &self.cell().entry().1 }
-    }
-}
-
-#[cfg(farsight_loom)]
-impl<K, V> Drop for Pinned<'_, K, V> {
-    fn drop(&mut self) {
-        self.cell().end_borrow();
     }
 }

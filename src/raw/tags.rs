@@ -5,42 +5,45 @@ use crate::sync::atomic::Ordering::Acquire;
 
 /// Bit `i` of the result is set if byte `i` equals `tag`, counting from the low end of the first
 /// word. Each byte is read as by an Acquire load; together they need not be of one instant.
+///
+/// Miri cannot run assembly. Loom takes the portable form too, so the whole engine is tested on it.
 #[inline(always)]
+#[allow(unreachable_code, reason = "the first form that the target has returns")]
 pub(super) fn equal_bytes(words: &[AtomicU64; 2], tag: u8) -> u32 {
-    // The loom models run the portable form, so that the whole engine is tested on it too.
-    cfg_select! {
-        all(target_arch = "x86_64", target_feature = "sse2", not(farsight_loom)) => {
-            use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set1_epi8};
-            // SAFETY: SSE2 is enabled and the sixteen bytes are borrowed. In assembly the load is
-            // no data race: the processor tears no byte and orders it before later loads, and
-            // since the block may touch memory, so does the compiler.
-            unsafe {
-                let bytes;
-                std::arch::asm!(
-                    "movdqu {bytes}, [{words}]",
-                    bytes = out(xmm_reg) bytes,
-                    words = in(reg) words.as_ptr(),
-                    options(nostack, preserves_flags),
-                );
-                _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(tag as i8))) as u32
-            }
-        }
-        all(
-            target_arch = "aarch64",
-            target_feature = "neon",
-            target_endian = "little",
-            not(farsight_loom)
-        ) => {
-            use std::arch::aarch64::{vaddv_u8, vand_u8, vceq_u8, vcreate_u8, vdup_n_u8};
-            // SAFETY: NEON is enabled, and these instructions touch only registers.
-            let half = |word| unsafe {
-                let equal = vceq_u8(vcreate_u8(word), vdup_n_u8(tag));
-                u32::from(vaddv_u8(vand_u8(equal, vcreate_u8(0x8040_2010_0804_0201))))
-            };
-            half(words[0].load(Acquire)) | half(words[1].load(Acquire)) << 8
-        }
-        _ => portable(words, tag),
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(farsight_loom), not(miri)))]
+    {
+        use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set1_epi8};
+        // SAFETY: SSE2 is enabled and the sixteen bytes are borrowed. In assembly the load is no
+        // data race: the processor tears no byte and orders it before later loads, and since the
+        // block may touch memory, so does the compiler.
+        return unsafe {
+            let bytes;
+            std::arch::asm!(
+                "movdqu {bytes}, [{words}]",
+                bytes = out(xmm_reg) bytes,
+                words = in(reg) words.as_ptr(),
+                options(nostack, preserves_flags),
+            );
+            _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(tag as i8))) as u32
+        };
     }
+    #[cfg(all(
+        target_arch = "aarch64",
+        target_feature = "neon",
+        target_endian = "little",
+        not(farsight_loom),
+        not(miri)
+    ))]
+    {
+        use std::arch::aarch64::{vaddv_u8, vand_u8, vceq_u8, vcreate_u8, vdup_n_u8};
+        // SAFETY: NEON is enabled, and these instructions touch only registers.
+        let half = |word| unsafe {
+            let equal = vceq_u8(vcreate_u8(word), vdup_n_u8(tag));
+            u32::from(vaddv_u8(vand_u8(equal, vcreate_u8(0x8040_2010_0804_0201))))
+        };
+        return half(words[0].load(Acquire)) | half(words[1].load(Acquire)) << 8;
+    }
+    portable(words, tag)
 }
 
 #[inline]

@@ -4,6 +4,8 @@
 //! walk takes the segments that existed at its start, and for each cell of one visits that cell in
 //! every segment which has since split off, in reversed bit order: the classes already visited
 //! then stay visited however they split. An entry that stays throughout is seen exactly once.
+//!
+//! A walk that begins in the starter notes each lane's hash, which names that cell for good.
 
 use super::bucket::{LANES, NO_SLOT};
 use super::index::{Index, Shape};
@@ -17,6 +19,7 @@ pub(crate) struct Walk {
     cell: usize,
     /// The hash bits, beyond those of `origin`, of the next class to visit.
     branch: usize,
+    starter_hashes: [Option<u32>; LANES],
 }
 
 pub(crate) enum Step {
@@ -27,9 +30,18 @@ pub(crate) enum Step {
 }
 
 impl Walk {
-    pub(super) fn step(&mut self, index: &Index) -> Step {
+    pub(super) fn step(&mut self, index: &Index, hash_of: impl Fn(Slot) -> u32) -> Step {
         let shape = index.shape();
-        let start = *self.start.get_or_insert(shape);
+        let start = *self.start.get_or_insert_with(|| {
+            self.starter_hashes = index.starter().map(|at| (at != NO_SLOT).then(|| hash_of(at)));
+            shape
+        });
+        if start.segments() == 0 {
+            let lanes = self.starter_hashes.iter_mut().enumerate();
+            let mut slots = lanes
+                .filter_map(|(lane, hash)| Some(index.probe(hash.take()?).0.bucket().slot(lane)));
+            return slots.find(|&slot| slot != NO_SLOT).map_or(Step::Done, Step::Entry);
+        }
         if self.origin >= start.segments() {
             return Step::Done;
         }

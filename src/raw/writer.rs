@@ -2,37 +2,58 @@
 //!
 //! Slot numbers from the caller are not trusted. One is linked only if the index says so.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::mem::{needs_drop, take};
 
 use super::index::Place;
 use super::readers::Readers;
+use super::refs::{EntryRef, KeyRef, Reserved, Unlinked};
 use super::slots::{Cell, Cells, Headers};
-use super::table::{Entries, Pinned};
+use super::table::Entries;
 use super::walk::{Step, Walk};
 use crate::policy::{HASH_BITS, Slot};
 use crate::sync::{Mutex, MutexGuard};
 
 /// Leaves the top bit of a slot number to the policies, and keeps clear of the empty cell's mark.
-const MAX_SLOTS: usize = 1 << 31;
+const MAX_SLOTS: usize = (1 << 31) - 1;
+
+/// Marks a retired slot that never got a value.
+const KEY_ONLY: Slot = 1 << 31;
+
+/// What reclaimed slots held, to be dropped once the lock is released.
+pub(crate) type Garbage<K, V> = Vec<(K, Option<V>)>;
 
 /// What the shard's lock guards.
 #[repr(C)]
 pub(super) struct Ledger<S> {
-    linked: usize,
-    free: Vec<Slot>,
-    retired: Vec<Slot>,
+    pub(super) linked: u32,
+    /// How many retired slots the last scan had to leave.
+    announced: u32,
+    pub(super) free: Vec<Slot>,
+    pub(super) retired: Vec<Slot>,
     state: S,
     /// The number of chunks that exist or are listed in `freed_chunks`.
-    chunks: usize,
-    freed_chunks: Vec<usize>,
-    /// The free slots that the last `trim` had to leave.
-    untrimmed: usize,
+    pub(super) chunks: usize,
+    /// Low numbers are reused first, since the policies keep arrays by slot number.
+    pub(super) freed_chunks: BinaryHeap<Reverse<usize>>,
+    /// The free slots that the last trim had to leave.
+    pub(super) untrimmed: usize,
 }
 
 impl<S> Ledger<S> {
     pub(super) fn new(state: S) -> Self {
         let (free, retired, freed_chunks) = Default::default();
-        Self { linked: 0, free, retired, state, chunks: 0, freed_chunks, untrimmed: 0 }
+        Self {
+            linked: 0,
+            announced: 0,
+            free,
+            retired,
+            state,
+            chunks: 0,
+            freed_chunks,
+            untrimmed: 0,
+        }
     }
 
     pub(super) fn take_retired(&mut self) -> Vec<Slot> {
@@ -40,33 +61,29 @@ impl<S> Ledger<S> {
     }
 }
 
-/// An entry that has left the index. It stays readable, with or without the lock, until it is
-/// handed to [`Writer::retire`]; otherwise it leaks.
-#[must_use]
-pub(crate) struct Unlinked<'a, K, V> {
-    entries: &'a Entries<K, V>,
-    slot: Slot,
-}
-
-impl<K, V> Unlinked<'_, K, V> {
-    pub(crate) fn slot(&self) -> Slot {
-        self.slot
-    }
-
-    pub(crate) fn entry(&self) -> &(K, V) {
-        // SAFETY: only `retire`, which consumes this token, leads to the slot's being freed.
-        unsafe { self.entries.cells.get_unchecked(self.slot).entry() }
+impl<K, V> Entries<K, V> {
+    /// Empties a slot, named as on the retired list.
+    ///
+    /// # Safety
+    /// It is linked or retired, and nobody borrows from it or can come to.
+    #[inline(always)]
+    pub(super) unsafe fn take(&self, slot: Slot) -> (K, Option<V>) {
+        // SAFETY: the caller's word, and the mark says whether there is a value.
+        unsafe {
+            let entry = &self.cells.get_unchecked(slot & !KEY_ONLY).entry;
+            (entry.key.take(), (slot & KEY_ONLY == 0).then(|| entry.value.take()))
+        }
     }
 }
 
 pub(crate) struct Writer<'a, K, V, S> {
-    entries: &'a Entries<K, V>,
+    pub(super) entries: &'a Entries<K, V>,
     readers: &'a Readers,
-    ledger: MutexGuard<'a, Ledger<S>>,
+    pub(super) ledger: MutexGuard<'a, Ledger<S>>,
 }
 
 impl<'a, K, V, S> Writer<'a, K, V, S> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(
         entries: &'a Entries<K, V>,
         ledger: &'a Mutex<Ledger<S>>,
@@ -75,39 +92,54 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         Self { entries, readers, ledger: ledger.lock() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn len(&self) -> usize {
-        self.ledger.linked
+        self.ledger.linked as usize
     }
 
-    #[inline]
-    pub(crate) fn retired(&self) -> &[Slot] {
-        &self.ledger.retired
+    #[inline(always)]
+    pub(crate) fn has_retired(&self) -> bool {
+        !self.ledger.retired.is_empty()
     }
 
-    #[inline]
+    /// How many slots were retired since the last [`Self::reclaim`].
+    #[inline(always)]
+    pub(crate) fn newly_retired(&self) -> usize {
+        self.ledger.retired.len() - self.ledger.announced as usize
+    }
+
+    #[inline(always)]
     pub(crate) fn state(&self) -> &S {
         &self.ledger.state
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn state_mut(&mut self) -> &mut S {
         &mut self.ledger.state
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn headers(&self) -> Headers<'_, K, V> {
-        // SAFETY: the result borrows this guard, and `trim` needs it exclusively.
+        // SAFETY: the result borrows this guard, and freeing a chunk needs it exclusively.
         unsafe { self.entries.cells.headers(&self.entries.index) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parts(&mut self) -> (&mut S, Headers<'_, K, V>) {
         // SAFETY: as in `headers`.
         (&mut self.ledger.state, unsafe { self.entries.cells.headers(&self.entries.index) })
     }
 
+    /// Gives every slot a word for a time, unless it is too late for that.
     #[inline]
+    pub(crate) fn widen_if_unused(&mut self) {
+        if self.ledger.chunks == 0 {
+            // SAFETY: the count of chunks never goes down, and the lock is held.
+            unsafe { self.entries.cells.widen() };
+        }
+    }
+
+    #[inline(always)]
     pub(crate) fn links(&self, hash: u32, slot: Slot) -> bool {
         self.entries.index.place(hash, move |found| found == slot).is_some()
     }
@@ -122,7 +154,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline(always)]
     fn hash_of_linked(&self) -> impl Fn(Slot) -> u32 + use<'_, 'a, K, V, S> {
         let entries = self.entries;
-        // SAFETY: the closure borrows this guard, and `trim` needs it exclusively.
+        // SAFETY: as in `headers`: the closure borrows this guard.
         move |slot| unsafe { entries.cells.headers(&entries.index) }.get(slot).hash()
     }
 
@@ -132,171 +164,158 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         self.entries.index.place(hash, move |found| found == slot).expect("the slot is linked")
     }
 
-    /// Pins a linked slot.
-    pub(crate) fn pin(&self, slot: Slot) -> Pinned<'a, K, V> {
+    /// Panics unless a token is of this shard.
+    #[inline(always)]
+    fn owned_cell(&self, shard_id: u64, slot: Slot) -> &'a Cell<K, V> {
+        assert!(shard_id == self.entries.id, "the token is of this shard");
+        // SAFETY: every caller holds a token for the slot, so it is not free, and uses the result
+        // only while it also holds this guard.
+        unsafe { self.entries.cells.get_unchecked(slot) }
+    }
+
+    /// Keeps a linked slot readable after the lock is released.
+    pub(crate) fn protect(&self, slot: Slot) -> EntryRef<'a, K, V> {
         let announcement = self.readers.current().announce(self.entries.name | u64::from(slot));
         self.place(self.headers().get(slot).hash(), slot);
         // SAFETY: announced and then seen in a cell.
-        unsafe { Pinned::new(self.entries, slot, announcement) }
+        unsafe { EntryRef::new(self.entries, slot, announcement) }
+    }
+
+    /// Keeps a reserved key readable after the lock is released.
+    pub(crate) fn protect_key(&self, &Reserved { shard_id, slot }: &Reserved) -> KeyRef<'a, K, V> {
+        self.owned_cell(shard_id, slot);
+        let announcement = self.readers.current().announce(self.entries.name | u64::from(slot));
+        // SAFETY: announced, and the token shows it reserved, under the lock.
+        unsafe { KeyRef::new(self.entries, slot, announcement) }
     }
 
     pub(crate) fn step(&self, walk: &mut Walk) -> Step {
-        walk.step(&self.entries.index)
-    }
-
-    /// The slot that the next `link` or `replace` fills, unless slots are reclaimed before it.
-    #[inline]
-    pub(crate) fn next_slot(&mut self) -> Slot {
-        match self.ledger.free.last() {
-            Some(&slot) => slot,
-            None => self.add_chunk(),
-        }
+        walk.step(&self.entries.index, self.hash_of_linked())
     }
 
     #[cold]
+    #[inline(never)]
     fn add_chunk(&mut self) -> Slot {
         let ledger = &mut *self.ledger;
-        let chunk = ledger.freed_chunks.pop().unwrap_or(ledger.chunks);
-        let slots = chunk * Cells::<K, V>::CHUNK..(chunk + 1) * Cells::<K, V>::CHUNK;
+        let chunk = ledger.freed_chunks.pop().map_or(ledger.chunks, |Reverse(chunk)| chunk);
+        let slots = Cells::<K, V>::slots_of(chunk);
         assert!(slots.end <= MAX_SLOTS, "one shard holds at most {MAX_SLOTS} entries");
-        self.entries.cells.create_chunk(chunk);
         ledger.chunks = ledger.chunks.max(chunk + 1);
-        ledger.free.extend(slots.clone().rev().map(|slot| slot as Slot));
+        self.entries.cells.create_chunk(chunk);
+        ledger.free.extend((slots.start + 1..slots.end).rev().map(|slot| slot as Slot));
         slots.start as Slot
     }
 
+    /// Puts a key in a free slot.
     #[inline(always)]
-    fn fill(&mut self, key: K, value: V) -> (Slot, &'a Cell<K, V>) {
-        let slot = self.next_slot();
-        self.ledger.free.pop();
-        // SAFETY: the slot comes off the free list, under the lock.
-        unsafe {
-            let cell = self.entries.cells.get_unchecked(slot);
-            cell.put(key, value);
-            (slot, cell)
-        }
-    }
-
-    /// Publishes a new entry.
-    #[inline(always)]
-    pub(crate) fn link(&mut self, hash: u32, timed: bool, key: K, value: V) -> Slot {
-        let hash = hash & ((1 << HASH_BITS) - 1);
-        self.entries.index.reserve(self.len() + 1, self.hash_of_linked());
-        let (slot, cell) = self.fill(key, value);
-        cell.header.reset(hash, timed, 0);
-        self.entries.index.add(hash, slot);
-        self.ledger.linked += 1;
-        slot
-    }
-
-    /// Puts a new entry in the cell of `old`, in one step, with its hash, counter and link. Gives
-    /// the entry back if `old` is not linked under `hash`.
-    #[inline(always)]
-    pub(crate) fn replace(
-        &mut self,
-        hash: u32,
-        old: Slot,
-        timed: bool,
-        key: K,
-        value: V,
-    ) -> Result<(Slot, Unlinked<'a, K, V>), (K, V)> {
-        let Some(place) = self.entries.index.place(hash, move |found| found == old) else {
-            return Err((key, value));
+    pub(crate) fn reserve(&mut self, key: K) -> [Reserved; 2] {
+        let slot = match self.ledger.free.pop() {
+            Some(slot) => slot,
+            None => self.add_chunk(),
         };
-        let (slot, cell) = self.fill(key, value);
+        // SAFETY: the slot comes off the free list, under the lock.
+        unsafe { self.entries.cells.get_unchecked(slot).entry.key.put(key) };
+        [Reserved { shard_id: self.entries.id, slot }, Reserved { shard_id: self.entries.id, slot }]
+    }
+
+    /// Panics unless the two are a pair of this shard.
+    #[inline(always)]
+    fn redeem(&self, [first, second]: [Reserved; 2]) -> (Slot, &'a Cell<K, V>) {
+        assert!((first.shard_id, first.slot) == (second.shard_id, second.slot), "they are a pair");
+        (first.slot, self.owned_cell(first.shard_id, first.slot))
+    }
+
+    #[inline(always)]
+    pub(crate) fn fill(&mut self, reserved: [Reserved; 2], value: V) -> Unlinked {
+        let (slot, cell) = self.redeem(reserved);
+        // SAFETY: a reserved slot has no value, and the lock is held.
+        unsafe { cell.entry.value.put(value) };
+        Unlinked { shard_id: self.entries.id, slot }
+    }
+
+    /// Publishes an entry.
+    #[inline(always)]
+    pub(crate) fn link(&mut self, entry: Unlinked, hash: u32, timed: bool) {
+        let hash = hash & ((1 << HASH_BITS) - 1);
+        self.owned_cell(entry.shard_id, entry.slot).header.reset(hash, timed, 0);
+        self.entries.index.reserve(self.len() + 1, self.hash_of_linked());
+        self.entries.index.add(hash, entry.slot);
+        self.ledger.linked += 1;
+    }
+
+    /// Publishes an entry in the cell of `old`, in one step, with its hash, counter and link.
+    /// Panics unless `old` is linked under `hash`.
+    #[inline(always)]
+    pub(crate) fn replace(&mut self, old: Slot, new: Unlinked, hash: u32, timed: bool) -> Unlinked {
+        let place = self.place(hash, old);
+        let header = &self.owned_cell(new.shard_id, new.slot).header;
         // SAFETY: a linked slot is not free.
         let before = &unsafe { self.entries.cells.get_unchecked(old) }.header;
-        cell.header.reset(before.hash(), timed, before.uses());
-        cell.header.set_link(before.link());
-        place.redirect(slot);
-        Ok((slot, Unlinked { entries: self.entries, slot: old }))
+        header.reset(before.hash(), timed, before.uses());
+        header.set_link(before.link());
+        place.redirect(new.slot);
+        Unlinked { shard_id: self.entries.id, slot: old }
     }
 
+    /// Panics unless `slot` is linked under `hash`.
     #[inline(always)]
-    pub(crate) fn unlink(&mut self, slot: Slot) -> Unlinked<'a, K, V> {
-        let hash = self.headers().get(slot).hash();
+    pub(crate) fn unlink(&mut self, hash: u32, slot: Slot) -> Unlinked {
         self.entries.index.vacate(hash, self.place(hash, slot));
         self.ledger.linked -= 1;
-        Unlinked { entries: self.entries, slot }
+        Unlinked { shard_id: self.entries.id, slot }
     }
 
     #[inline(always)]
-    pub(crate) fn retire(&mut self, entry: Unlinked<'a, K, V>) {
-        assert!(std::ptr::eq(entry.entries, self.entries), "the entry is of this shard");
+    pub(crate) fn retire(&mut self, entry: Unlinked) {
+        let _cell = self.owned_cell(entry.shard_id, entry.slot);
         #[cfg(farsight_loom)]
-        // SAFETY: an unlinked slot is not free.
-        unsafe { self.entries.cells.get_unchecked(entry.slot) }.end_borrow();
+        _cell.entry.value.end_borrow();
         self.ledger.retired.push(entry.slot);
     }
 
-    /// Frees the retired slots that nobody announces. Entries that need dropping go to `garbage`,
-    /// for the caller to drop once it has released the lock.
-    pub(crate) fn reclaim(&mut self, garbage: &mut Vec<(K, V)>) {
-        let Ledger { retired, free, .. } = &mut *self.ledger;
+    pub(crate) fn retire_key(&mut self, reserved: [Reserved; 2]) {
+        let (slot, _) = self.redeem(reserved);
+        self.ledger.retired.push(slot | KEY_ONLY);
+    }
+
+    /// Frees the retired slots that nobody announces. What needs dropping goes to `garbage`, and a
+    /// read that holds any of it back is watched: see [`Table::has_stalls`](super::Table::has_stalls).
+    pub(crate) fn reclaim(&mut self, garbage: &mut Garbage<K, V>) {
+        let Ledger { retired, free, announced: left, .. } = &mut *self.ledger;
         let mut kept = 0;
         self.readers.scan(|announced| {
-            if announced >> 32 == self.entries.name >> 32
-                && let Some(at) = retired[kept..].iter().position(|&s| s == announced as Slot)
+            let is_it = |&slot: &Slot| slot & !KEY_ONLY == announced.name as Slot;
+            if announced.name >> 32 == self.entries.name >> 32
+                && let Some(at) = retired[kept..].iter().position(is_it)
             {
                 retired.swap(kept, kept + at);
                 kept += 1;
+                if needs_drop::<(K, V)>() {
+                    self.readers.watch(announced);
+                }
             }
         });
         if needs_drop::<(K, V)>() || cfg!(farsight_loom) {
-            for slot in retired.drain(kept..) {
-                // SAFETY: the slot left the index before the scan, which found it unannounced.
-                garbage.push(unsafe { self.entries.cells.get_unchecked(slot).take() });
-                free.push(slot);
-            }
-        } else {
-            free.extend_from_slice(&retired[kept..]);
-            retired.truncate(kept);
+            // SAFETY: the slots left the index before the scan, which found them unannounced.
+            garbage.extend(retired[kept..].iter().map(|&slot| unsafe { self.entries.take(slot) }));
         }
+        free.extend(retired.drain(kept..).map(|slot| slot & !KEY_ONLY));
+        *left = kept as u32;
     }
 
-    /// Returns to the allocator every chunk whose slots are all free, if enough slots have become
-    /// free to repay looking at them all.
-    pub(crate) fn trim(&mut self) {
-        let Ledger { linked, free, untrimmed, .. } = &mut *self.ledger;
-        *untrimmed = free.len().min(*untrimmed);
-        if *linked > 0 && free.len() - *untrimmed <= *linked / 2 + *untrimmed / 64 {
-            return;
-        }
-        let chunk_of = |slot: Slot| slot as usize / Cells::<K, V>::CHUNK;
-        let ledger = &mut *self.ledger;
-        let mut free_in = vec![0; ledger.chunks];
-        ledger.free.iter().for_each(|&slot| free_in[chunk_of(slot)] += 1);
-        let is_empty = |chunk: usize| free_in[chunk] == Cells::<K, V>::CHUNK;
-        ledger.free.retain(|&slot| !is_empty(chunk_of(slot)));
-        for chunk in (0..ledger.chunks).filter(|&chunk| is_empty(chunk)) {
-            // SAFETY: the free list named each of its slots, and names none now. `&mut self`
-            // excludes any `Headers`.
-            unsafe { self.entries.cells.free_chunk(chunk) };
-            ledger.freed_chunks.push(chunk);
-        }
-        // Low numbers are reused first, since the policies keep arrays by slot number.
-        ledger.freed_chunks.sort_unstable_by(|a, b| b.cmp(a));
-        ledger.untrimmed = ledger.free.len();
-        ledger.free.shrink_to_fit();
-        ledger.retired.shrink_to_fit();
-    }
-
-    /// Asserts that each slot is in exactly one state, and lists the linked ones. No
-    /// [`Unlinked`] may be alive.
+    /// Asserts that each slot is in exactly one state, and lists the linked ones. No token may be
+    /// alive.
     #[cfg(any(test, fuzzing))]
     pub(crate) fn validate(&self) -> Vec<Slot> {
         self.entries.index.validate(|slot| self.headers().get(slot).hash());
         let linked: Vec<_> = self.entries.index.slots().collect();
         assert_eq!(linked.len(), self.len());
-        let mut all = [&linked[..], &self.ledger.free, &self.ledger.retired].concat();
+        let all = [&linked[..], &self.ledger.free, &self.ledger.retired].concat();
+        let mut all: Vec<_> = all.iter().map(|&slot| (slot & !KEY_ONLY) as usize).collect();
         all.sort_unstable();
-        let exists =
-            |slot: &usize| !self.ledger.freed_chunks.contains(&(slot / Cells::<K, V>::CHUNK));
-        let expected = (0..self.ledger.chunks * Cells::<K, V>::CHUNK).filter(exists);
-        assert!(
-            all.iter().map(|&slot| slot as usize).eq(expected),
-            "a slot is lost or listed twice"
-        );
+        let exists = |&chunk: &usize| self.ledger.freed_chunks.iter().all(|it| it.0 != chunk);
+        let expected = (0..self.ledger.chunks).filter(exists).flat_map(Cells::<K, V>::slots_of);
+        assert!(all.into_iter().eq(expected), "a slot is lost or listed twice");
         linked
     }
 }

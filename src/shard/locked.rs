@@ -1,321 +1,188 @@
-//! One shard under its lock: keeps the index, the policy, the weights and the timers in step.
+//! One shard under its lock: keeps the index, the policy, the weights and the timers in step as
+//! entries come and go.
 
-use std::mem::needs_drop;
-
-use super::flight::Flights;
-use super::sighting::Arrivals;
+use super::expiry::Timers;
+use super::loading::PendingTable;
+use super::pins::Pins;
+use super::room::Credit;
 use super::view::View;
-use super::wheel::Wheel;
-use super::{Outbox, Spans, Store};
+use super::write::Arrivals;
+use super::{Engine, Removals};
 use crate::RemovalCause;
-use crate::clock::NEVER;
-use crate::policy::{AnyPolicy, Eviction, Policy, Slot, Slots};
-use crate::raw::{Unlinked, Writer};
-use crate::sync::atomic::Ordering::Relaxed;
-
-/// Retired slots per scan of the readers, which costs a cache miss for each thread.
-const SCAN_BATCH: usize = if cfg!(any(farsight_loom, fuzzing)) { 1 } else { 32 };
+use crate::hint::cold_path;
+use crate::policy::{AnyPolicy, Eviction, Policy, Slot};
+use crate::raw::{Garbage, Unlinked, Writer};
 
 /// The fields that every insert changes come first, to share the lock's cache lines.
 #[repr(C)]
 pub(super) struct State<K, V> {
     pub(super) evictions: u64,
+    pub(super) weight: u64,
     pub(super) arrivals: Arrivals,
     pub(super) policy: AnyPolicy,
-    /// The weight of the retired entries, if they need dropping.
-    garbage_weight: u64,
-    /// Writes since this shard last helped another to reclaim expired entries.
-    pub(super) writes: u32,
-    pub(super) weight: u64,
-    pub(super) flights: Flights<K, V>,
-    pub(super) wheel: Option<Box<Wheel>>,
+    /// The weight of the entries retired since the last scan, if they need dropping.
+    pub(super) garbage_weight: u64,
+    pub(super) pending: PendingTable<V>,
+    /// The evictable weight that the [`Balance`](super::room::Balance) was last told of.
+    pub(super) published_weight: u64,
+    pub(super) timers: Option<Box<Timers>>,
+    pub(super) pins: Option<Box<Pins>>,
     /// By slot. Empty unless there is a weigher.
     pub(super) weights: Vec<u64>,
-    /// An empty buffer that outboxes borrow, so that dropping outside the lock allocates nothing.
-    pub(super) bin: Vec<(K, V)>,
+    /// An empty buffer that writers borrow, so that dropping outside the lock allocates nothing.
+    pub(super) bin: Garbage<K, V>,
     pub(super) expirations: u64,
+    /// Paces this shard's help with the timers of others.
+    pub(super) writes_while_due: u32,
 }
 
 impl<K, V> State<K, V> {
     pub(super) fn new(policy: Policy) -> Self {
         Self {
             evictions: 0,
-            policy: AnyPolicy::new(policy),
-            garbage_weight: 0,
-            writes: 0,
             weight: 0,
             arrivals: Arrivals::default(),
-            flights: Flights::default(),
-            wheel: None,
+            policy: AnyPolicy::new(policy),
+            garbage_weight: 0,
+            pending: PendingTable::default(),
+            published_weight: 0,
+            timers: None,
+            pins: None,
             weights: Vec::new(),
             bin: Vec::new(),
             expirations: 0,
+            writes_while_due: 0,
         }
+    }
+
+    /// The weight of the entries that the policy holds.
+    #[inline(always)]
+    pub(super) fn evictable_weight(&self) -> u64 {
+        self.weight - self.pins.as_ref().map_or(0, |pins| pins.parked_weight())
     }
 }
 
-/// The methods that take entries out return their weight, which the caller then holds as credit.
+/// A change that takes entries out or puts them in ends with [`Self::unlock`].
 pub(super) struct Locked<'a, K, V> {
-    pub(super) store: &'a Store<K, V>,
-    pub(super) shard: usize,
+    /// Gains the weight of what is taken out. First, so that it is returned under the lock.
+    pub(super) credit: Credit<'a>,
     pub(super) writer: Writer<'a, K, V, State<K, V>>,
+    pub(super) engine: &'a Engine<K, V>,
+    pub(super) shard: usize,
+    /// The time of the call, read before it locked. Zero, when nothing has expired, if it read none.
+    pub(super) now: u64,
+}
+
+impl<K, V> Engine<K, V> {
+    #[inline(always)]
+    pub(super) fn lock(&self, shard: usize, now: u64) -> Locked<'_, K, V> {
+        let writer = self.table.lock(shard);
+        Locked { credit: self.budget.no_credit(), writer, engine: self, shard, now }
+    }
 }
 
 impl<'a, K, V> Locked<'a, K, V> {
-    #[inline]
-    pub(super) fn state(&mut self) -> &mut State<K, V> {
+    #[inline(always)]
+    pub(super) fn state(&self) -> &State<K, V> {
+        self.writer.state()
+    }
+
+    #[inline(always)]
+    pub(super) fn state_mut(&mut self) -> &mut State<K, V> {
         self.writer.state_mut()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V>) {
         let (state, headers) = self.writer.parts();
         (&mut state.policy, View::new(headers, &state.weights))
     }
 
-    /// [`Self::policy`] for a cache without a weigher, in a form that lets the weights fold away.
-    #[inline]
-    pub(super) fn unweighted_policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V, false>) {
-        let (state, headers) = self.writer.parts();
-        (&mut state.policy, View::new(headers, &[]))
+    #[inline(always)]
+    pub(super) fn hash_of(&self, slot: Slot) -> u32 {
+        self.writer.headers().get(slot).hash()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn weight_of(&self, slot: Slot) -> u64 {
-        self.writer.state().weights.get(slot as usize).copied().unwrap_or(1)
+        self.state().weights.get(slot as usize).copied().unwrap_or(1)
     }
 
-    /// Read under the lock, so that a shard's time never runs backwards. Zero if nothing is timed.
-    #[inline]
-    pub(super) fn now(&self, needed: bool) -> u64 {
-        if needed || self.store.has_timers() { self.store.clock.now() } else { 0 }
-    }
-
-    #[inline]
-    pub(super) fn has_expired(&self, slot: Slot, now: u64) -> bool {
-        self.writer.headers().get(slot).is_timed()
-            && self.store.times[self.shard].check(slot, now, self.store.spans.idle).is_none()
-    }
-
-    /// Gives the slot that is filled next its weight and times.
-    #[inline]
-    pub(super) fn prepare_slot(&mut self, weight: u64, now: u64, spans: Spans) {
-        if self.store.weighted {
-            let slot = self.writer.next_slot() as usize;
-            let weights = &mut self.state().weights;
+    /// Pays for a slot that is about to be linked, out of the credit.
+    #[inline(always)]
+    pub(super) fn charge(&mut self, slot: Slot, weight: u64) {
+        self.credit.spend(weight);
+        self.state_mut().weight += weight;
+        if self.engine.weighted {
+            let (slot, weights) = (slot as usize, &mut self.state_mut().weights);
             if slot >= weights.len() {
+                cold_path();
                 weights.reserve_exact(slot + 1 + slot / 8 - weights.len());
                 weights.resize(weights.capacity(), 1);
             }
             weights[slot] = weight;
         }
-        if spans.any() {
-            let slot = self.writer.next_slot();
-            let deadline = self.store.times[self.shard].start(slot, now, spans);
-            if deadline != NEVER {
-                self.state()
-                    .wheel
-                    .get_or_insert_with(|| Box::new(Wheel::new()))
-                    .schedule(slot, deadline);
-            }
-        }
     }
 
-    /// Takes out an entry that the policy still holds.
-    #[inline]
-    pub(super) fn remove(
-        &mut self,
-        slot: Slot,
-        cause: RemovalCause,
-        outbox: &mut Outbox<'a, K, V>,
-    ) -> u64 {
-        let (policy, view) = self.policy();
-        policy.remove(&view, slot);
-        let entry = self.writer.unlink(slot);
-        self.dismiss(entry, cause, outbox)
-    }
-
-    /// Takes out the policy's victim, which is never `spared`.
+    /// Turns the weight of a slot that leaves into credit, and returns it.
     #[inline(always)]
-    pub(super) fn evict(
-        &mut self,
-        spared: Option<Slot>,
-        outbox: &mut Outbox<'a, K, V>,
-    ) -> Option<u64> {
-        let (policy, view) = self.policy();
-        let mut victim = policy.evict(&view)?;
-        if Some(victim) == spared || self.is_being_updated(victim) {
-            victim = self.other_victim(victim, spared)?;
-        }
-        self.state().evictions += 1;
-        let entry = self.writer.unlink(victim);
-        Some(self.dismiss(entry, RemovalCause::Evicted, outbox))
-    }
-
-    #[inline]
-    fn is_being_updated(&self, slot: Slot) -> bool {
-        let flights = &self.writer.state().flights;
-        !flights.is_empty()
-            && flights.update_of(self.writer.headers().get(slot).hash(), slot).is_some()
-    }
-
-    /// Passes over entries that are being written. One under `update` goes only as a last resort.
-    #[cold]
-    fn other_victim(&mut self, first: Slot, spared: Option<Slot>) -> Option<Slot> {
-        let mut passed = vec![first];
-        let victim = loop {
-            let (policy, view) = self.policy();
-            match policy.evict(&view) {
-                Some(slot) if Some(slot) == spared || self.is_being_updated(slot) => {
-                    passed.push(slot)
-                }
-                Some(slot) => break Some(slot),
-                None => {
-                    break passed
-                        .iter()
-                        .position(|&s| Some(s) != spared)
-                        .map(|at| passed.remove(at));
-                }
-            }
-        };
-        let (policy, view) = self.policy();
-        for slot in passed {
-            view.set_uses(slot, 0);
-            policy.admit(&view, slot, None);
-        }
-        victim
-    }
-
-    /// Looks at up to `steps` due timers, and takes out expired entries until it has `enough`.
-    #[inline]
-    pub(super) fn expire(
-        &mut self,
-        now: u64,
-        steps: &mut u32,
-        enough: u64,
-        spared: Option<Slot>,
-        outbox: &mut Outbox<'a, K, V>,
-    ) -> u64 {
-        let mut freed = 0;
-        while *steps > 0
-            && freed < enough
-            && let Some(slot) = self.state().wheel.as_mut().and_then(|wheel| wheel.pop(now))
-        {
-            *steps -= 1;
-            freed += self.expire_or_postpone(slot, now, spared, outbox);
-        }
-        freed
-    }
-
-    #[inline(never)]
-    fn expire_or_postpone(
-        &mut self,
-        slot: Slot,
-        now: u64,
-        spared: Option<Slot>,
-        outbox: &mut Outbox<'a, K, V>,
-    ) -> u64 {
-        let deadline = self.store.times[self.shard].check(slot, now, self.store.spans.idle);
-        // The entry being overwritten was live a moment ago, and its writer counts on its slot.
-        let deadline = deadline.or((Some(slot) == spared).then_some(now + 1));
-        match (deadline, &mut self.state().wheel) {
-            (Some(deadline), Some(wheel)) => {
-                wheel.schedule(slot, deadline);
-                0
-            }
-            _ => self.remove(slot, RemovalCause::Expired, outbox),
-        }
-    }
-
-    /// Sees off an entry that has left the index and the policy.
-    #[inline(always)]
-    pub(super) fn dismiss(
-        &mut self,
-        entry: Unlinked<'a, K, V>,
-        cause: RemovalCause,
-        outbox: &mut Outbox<'a, K, V>,
-    ) -> u64 {
-        let slot = entry.slot();
+    pub(super) fn refund(&mut self, slot: Slot) -> u64 {
         let weight = self.weight_of(slot);
-        let (state, headers) = self.writer.parts();
-        if let Some(wheel) = &mut state.wheel {
-            wheel.cancel(slot);
-        }
-        if cause == RemovalCause::Expired {
-            state.expirations += 1;
-        }
-        if !state.flights.is_empty() {
-            state.flights.entry_left(headers.get(slot).hash(), slot, cause);
-        }
-        if outbox.holds_departures()
-            || cause == RemovalCause::Expired && self.store.witnesses_expiry
-        {
-            outbox.report(self.shard, entry, cause);
-        } else {
-            self.retire(entry);
-        }
+        self.state_mut().weight -= weight;
+        self.credit.gain(weight);
         weight
     }
 
+    /// Takes out an entry that was not the policy's choice.
+    pub(super) fn remove(&mut self, slot: Slot, cause: RemovalCause, to: &mut Removals<'a, K, V>) {
+        if !self.is_parked(slot) {
+            let (policy, view) = self.policy();
+            policy.remove(&view, slot);
+        }
+        self.unlink(slot, cause, to);
+    }
+
+    /// Takes out an entry that the policy has forgotten.
     #[inline(always)]
-    pub(super) fn retire(&mut self, entry: Unlinked<'a, K, V>) {
-        if needs_drop::<(K, V)>() {
-            let weight = self.weight_of(entry.slot());
-            let state = self.state();
-            state.garbage_weight = state.garbage_weight.saturating_add(weight);
-        }
-        self.writer.retire(entry);
+    pub(super) fn unlink(&mut self, slot: Slot, cause: RemovalCause, to: &mut Removals<'a, K, V>) {
+        let hash = self.hash_of(slot);
+        let entry = self.writer.unlink(hash, slot);
+        let weight = self.refund(slot);
+        self.see_off(entry, hash, weight, cause, to);
     }
 
-    #[inline]
-    pub(super) fn publish_due(&self) {
-        if let Some(wheel) = &self.writer.state().wheel {
-            self.store.agenda.set(self.shard, wheel.next_due());
-        }
-    }
-
-    /// Ends a change that added and took out these weights, and releases the lock.
+    /// Ends what refers to an entry that has left the index, and queues it.
     #[inline(always)]
-    pub(super) fn settle(mut self, added: u64, removed: u64, outbox: &mut Outbox<'a, K, V>) {
-        let (store, shard) = (self.store, self.shard);
-        let state = self.state();
-        if added != removed {
-            state.weight = state.weight - removed + added;
-            store.budget.note_load(shard, state.weight);
+    pub(super) fn see_off(
+        &mut self,
+        entry: Unlinked,
+        hash: u32,
+        weight: u64,
+        cause: RemovalCause,
+        removals: &mut Removals<'a, K, V>,
+    ) {
+        let slot = entry.slot();
+        if let Some(timers) = &mut self.state_mut().timers {
+            timers.cancel(slot);
         }
-        self.publish_due();
-        if self.should_reclaim(outbox.is_prompt()) {
-            self.reclaim(outbox);
+        if self.state().pending.knows_entries() {
+            self.tell_pending(hash, slot, cause);
         }
+        if self.state().pins.is_some() {
+            self.forget_pin(slot, weight);
+        }
+        self.report(entry, weight, cause, removals);
     }
 
-    #[inline]
-    pub(super) fn should_reclaim(&self, promptly: bool) -> bool {
-        self.writer.retired().len() >= SCAN_BATCH
-            || needs_drop::<(K, V)>()
-                && self.writer.state().garbage_weight > 0
-                && (promptly || self.holds_too_much_garbage())
-    }
-
-    #[inline(never)]
-    pub(super) fn reclaim(&mut self, outbox: &mut Outbox<'a, K, V>) {
-        if !needs_drop::<(K, V)>() {
-            return self.writer.reclaim(&mut Vec::new());
+    #[inline(always)]
+    pub(super) fn unlock(mut self, removals: &mut Removals<'a, K, V>) {
+        let (engine, shard) = (self.engine, self.shard);
+        let state = self.state_mut();
+        let weight = state.evictable_weight();
+        if state.published_weight != weight {
+            state.published_weight = weight;
+            engine.balance.publish(shard, weight);
         }
-        let shard = self.shard;
-        let garbage = outbox.garbage(shard, &mut self.state().bin);
-        self.writer.reclaim(garbage);
-        let being_read = self.writer.retired().iter().map(|&slot| self.weight_of(slot));
-        let being_read = being_read.fold(0, u64::saturating_add);
-        self.state().garbage_weight = being_read;
-        if self.store.budget.is_too_much_garbage(being_read) {
-            // Relaxed: a reminder; whoever acts on it takes the lock.
-            self.store.overdue.store(true, Relaxed);
-        }
-    }
-
-    #[inline]
-    pub(super) fn holds_too_much_garbage(&self) -> bool {
-        self.store.budget.is_too_much_garbage(self.writer.state().garbage_weight)
+        self.reclaim_if_due(removals);
     }
 }

@@ -1,58 +1,83 @@
 //! The engine: every shard's writer side, and what the shards share.
 //!
-//! Two rules hold throughout. No thread holds two shard locks. And none of the user's code runs
-//! under a lock, not even `Eq`: keys are compared beforehand and the result confirmed under the
-//! lock (see [`sighting`]), while listeners and drops wait in an [`Outbox`] until afterwards.
+//! # Rules
+//!
+//! 1. **No thread holds two shard locks.**
+//! 2. **None of the user's code runs under a lock, or while its thread holds credit**: not `Eq`, not
+//!    a destructor, not a clock. Keys are compared beforehand and the result confirmed under the
+//!    lock ([`write::search`]). Listeners and drops wait in a queue until afterwards ([`removals`]).
+//! 3. **Weight is always accounted for.** It is an entry's, or the [`Credit`](room::Credit) of a
+//!    running write, or spare.
+//! 4. **A load or update stores its result only if nothing else wrote its key meanwhile.** From its
+//!    start to its end it is *pending* in its shard. A key has at most one of each that is not
+//!    overtaken, and only those can be found and waited for.
+//! 5. **The entry that an update was given stays in the index** until the update ends or is
+//!    overtaken, even past its time, so that `clear` and `retain` meet it.
+//!
+//! # What happens to a pending load or update
+//!
+//! | Event | Load | Update |
+//! |---|---|---|
+//! | Another load of the key starts | It waits for this one, or takes the old value | The same |
+//! | An update starts | Overtaken; by a conditional one, *paused* until that has decided | It waits |
+//! | The key is inserted | Overtaken | Overtaken |
+//! | The key is removed | Overtaken | The removal waits |
+//! | Its entry expires | Goes on | Goes on (rule 5) |
+//! | Its entry is the policy's victim | Goes on | Passed over; overtaken if the shard has no other |
+//! | `clear` | Overtaken | Overtaken if it was given an entry |
+//! | `retain` | Overtaken | If its entry is rejected: as a removal, but overtaken if that has expired |
+//!
+//! | State at its end | Load | Update |
+//! |---|---|---|
+//! | Running | Stored, and given to its waiters | Stored, and overtakes the load that it paused |
+//! | Paused | Waits for the update, then as running or overtaken | |
+//! | Overtaken | Only given to its waiters | Counts as having come just before: its value is reported with the cause that overtook it |
+//!
+//! Waits that would close a circle are broken by [`loading::deadlock`].
 
-mod agenda;
-mod budget;
-mod flight;
+mod expiry;
+mod loading;
 mod locked;
-mod outbox;
-mod plain;
-mod put;
+mod pins;
 mod read;
-mod remove;
+mod removals;
 mod room;
-mod sighting;
-mod signal;
 mod sweep;
-mod times;
 #[cfg(any(test, fuzzing))]
 mod validate;
 mod view;
-mod wheel;
+mod write;
 
-pub(crate) use flight::{Flight, Outcome, Start};
-pub(crate) use outbox::{Outbox, Witness};
-pub(crate) use put::{Newcomer, Refusal};
-pub(crate) use remove::Only;
-pub(crate) use signal::Waiting;
+pub(crate) use expiry::{Spans, WriteTime};
+pub(crate) use loading::{Outcome, Runner, Start, Ticket, Waiting, Wakeup};
+pub(crate) use pins::PinId;
+pub(crate) use read::Read;
+pub(crate) use removals::{Listener, Removals};
 pub(crate) use sweep::Cursor;
-pub(crate) use times::Spans;
+pub(crate) use write::{Newcomer, Stored};
 
 use crate::clock::Clock;
 use crate::policy::{AnyPolicy, Eviction, HASH_BITS, OnHit, Policy};
-use crate::raw::{Counter, Reader, Table};
-use crate::sync::atomic::AtomicBool;
-use agenda::Agenda;
-use budget::Budget;
-use locked::{Locked, State};
-use signal::WaitGraph;
-use times::Times;
+use crate::raw::{Counter, Reader, Scoped, Table};
+use expiry::Expiry;
+use locked::State;
+use room::{Balance, Budget};
 
-/// What a [`Store`] is built from.
+/// What an [`Engine`] is built from.
 pub(crate) struct Settings {
     pub(crate) capacity: u64,
+    pub(crate) max_entry_weight: u64,
     pub(crate) shards: u32,
     pub(crate) policy: Policy,
     pub(crate) weighted: bool,
     pub(crate) spans: Spans,
+    /// Whether entries may get a time that is not among the `spans`.
+    pub(crate) expects_lifetimes: bool,
     pub(crate) clock: Clock,
-    /// Whether a [`Witness`] wants to see the entries that leave.
-    pub(crate) witnessed: bool,
+    /// Whether the [`Listener`] wants to see the entries that leave.
+    pub(crate) reports_all: bool,
     /// Whether it wants to see at least those that expire.
-    pub(crate) witnesses_expiry: bool,
+    pub(crate) reports_expiry: bool,
 }
 
 /// Where a key belongs.
@@ -62,23 +87,22 @@ pub(crate) struct Address {
     hash: u32,
 }
 
-pub(crate) struct Store<K, V> {
+pub(crate) struct Engine<K, V> {
     table: Table<K, V, State<K, V>>,
     /// The limit of the counter that hits raise.
     use_limit: u8,
+    /// The count at which a hit has nothing to do. None that can occur, if hits reorder a list.
+    settled_uses: u8,
     hits_reorder: bool,
     weighted: bool,
-    witnessed: bool,
-    witnesses_expiry: bool,
+    reports_all: bool,
+    reports_expiry: bool,
     policy: Policy,
     budget: Budget,
-    agenda: Agenda,
-    times: Box<[Times]>,
-    spans: Spans,
-    clock: Clock,
-    waits: WaitGraph,
-    /// Some shard holds more undropped entries than it may, because they were being read.
-    overdue: AtomicBool,
+    balance: Balance,
+    expiry: Expiry,
+    /// Set on a thread while it runs this cache's listener and destructors.
+    delivery: Scoped<removals::Backlog<K, V>>,
 }
 
 /// The counts that shards keep under their locks.
@@ -88,57 +112,49 @@ pub(crate) struct Totals {
     pub(crate) expirations: u64,
 }
 
-impl<K, V> Store<K, V> {
+impl<K, V> Engine<K, V> {
     pub(crate) fn new(settings: Settings) -> Self {
-        let Settings {
-            capacity,
-            shards,
-            policy,
-            weighted,
-            spans,
-            clock,
-            witnessed,
-            witnesses_expiry,
-        } = settings;
-        let on_hit = AnyPolicy::new(policy).on_hit();
+        let Settings { policy, spans, .. } = settings;
+        let shards = settings.shards as usize;
+        let table = Table::new(settings.shards, || State::new(policy));
+        if spans.any() || settings.expects_lifetimes {
+            (0..shards).for_each(|shard| table.lock(shard).widen_if_unused());
+        }
+        let use_limit = match AnyPolicy::new(policy).on_hit() {
+            OnHit::CountTo(limit) => Some(limit),
+            OnHit::Reorder => None,
+        };
         Self {
-            table: Table::new(shards, || State::new(policy)),
-            use_limit: if let OnHit::CountTo(limit) = on_hit { limit } else { 0 },
-            hits_reorder: on_hit == OnHit::Reorder,
-            weighted,
-            witnessed,
-            witnesses_expiry,
+            table,
+            use_limit: use_limit.unwrap_or(0),
+            settled_uses: use_limit.unwrap_or(u8::MAX),
+            hits_reorder: use_limit.is_none(),
+            weighted: settings.weighted,
+            reports_all: settings.reports_all,
+            reports_expiry: settings.reports_expiry,
             policy,
-            budget: Budget::new(capacity, shards as usize),
-            agenda: Agenda::new(shards as usize),
-            times: (0..shards).map(|_| Times::default()).collect(),
-            spans,
-            clock,
-            waits: WaitGraph::default(),
-            overdue: AtomicBool::new(false),
+            budget: Budget::new(settings.capacity, settings.max_entry_weight, shards),
+            balance: Balance::new(shards),
+            expiry: Expiry::new(spans, settings.clock, shards),
+            delivery: Scoped::new(),
         }
     }
 
     /// Takes the shard from the top of a well-mixed hash, and the rest from its bottom.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn address(&self, hash: u64) -> Address {
         let shard = ((u128::from(hash) * self.shards() as u128) >> 64) as usize;
         Address { shard, hash: hash as u32 & ((1 << HASH_BITS) - 1) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn shards(&self) -> usize {
         self.table.shards()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reader(&self) -> Reader<'_> {
         self.table.reader()
-    }
-
-    #[inline]
-    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
-        self.table.enrolled_reader()
     }
 
     pub(crate) fn policy(&self) -> Policy {
@@ -150,16 +166,7 @@ impl<K, V> Store<K, V> {
         self.weighted
     }
 
-    #[inline]
-    pub(crate) fn has_timers(&self) -> bool {
-        self.agenda.earliest() != crate::clock::NEVER
-    }
-
-    pub(crate) fn now(&self) -> u64 {
-        self.clock.now()
-    }
-
-    /// While a shrink is under way, this comes down with the weight.
+    /// While a shrink is under way, or held up by pins, this comes down with the weight.
     pub(crate) fn capacity(&self) -> u64 {
         self.budget.limit().max(self.budget.used())
     }
@@ -189,10 +196,5 @@ impl<K, V> Store<K, V> {
             totals.expirations += writer.state().expirations;
         }
         totals
-    }
-
-    #[inline]
-    fn lock(&self, shard: usize) -> Locked<'_, K, V> {
-        Locked { store: self, shard, writer: self.table.lock(shard) }
     }
 }

@@ -1,111 +1,146 @@
 //! Lookups. They take no lock, unless the policy reorders a list on a hit.
 
-use std::borrow::Borrow;
+use equivalent::Equivalent;
 
-use super::{Address, Store};
-use crate::clock::NEVER;
-use crate::policy::Eviction;
-use crate::raw::{Pinned, Reader};
+use super::{Address, Engine};
+use crate::hint::cold_path;
+use crate::policy::{Eviction, Slot};
+use crate::raw::{EntryRef, Reader};
 
-impl<K, V> Store<K, V> {
-    /// The key's live entry. This counts as a use of it. `glanced` says that a glance has
-    /// already failed to settle the matter.
+/// What a lookup has found.
+pub(crate) enum Read<'a, K, V> {
+    Fresh(EntryRef<'a, K, V>),
+    /// Live, but due for a refresh.
+    Stale(EntryRef<'a, K, V>),
+    Missing,
+}
+
+impl<'a, K, V> Read<'a, K, V> {
     #[inline(always)]
-    pub(crate) fn read<'a, Q>(
+    pub(crate) fn entry(self) -> Option<EntryRef<'a, K, V>> {
+        match self {
+            Self::Fresh(entry) | Self::Stale(entry) => Some(entry),
+            Self::Missing => None,
+        }
+    }
+}
+
+impl<K, V> Engine<K, V> {
+    /// The key's live entry. This counts as a use of it.
+    #[inline(always)]
+    pub(crate) fn read<'a, Q: Equivalent<K> + ?Sized>(
         &'a self,
         reader: Reader<'a>,
         at: Address,
         key: &Q,
-        glanced: bool,
-    ) -> Option<Pinned<'a, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
-        if self.hits_reorder {
-            self.table.prefetch_ledger(at.shard);
-        }
-        let mut entry = if glanced {
-            self.table.search(reader, at.shard, at.hash, key)?
-        } else {
-            self.table.find(reader, at.shard, at.hash, key)?
+    ) -> Read<'a, K, V> {
+        let Some(entry) = self.table.find(|| reader, at.shard, at.hash, key) else {
+            return Read::Missing;
         };
-        while entry.header().is_timed() && !self.renew(at.shard, entry.slot()) {
-            entry = self.successor(at, key, &entry)?;
+        if !entry.header().is_untimed_with_uses(self.settled_uses) {
+            if entry.header().is_timed() && !self.expiry.is_far_from_its_time(at.shard, &entry) {
+                cold_path();
+                return self.read_by_the_exact_time(at, key, entry);
+            }
+            self.count_use(at, &entry);
         }
+        Read::Fresh(entry)
+    }
+
+    #[inline(never)]
+    fn read_by_the_exact_time<'a, Q: Equivalent<K> + ?Sized>(
+        &'a self,
+        at: Address,
+        key: &Q,
+        mut entry: EntryRef<'a, K, V>,
+    ) -> Read<'a, K, V> {
+        let mut is_stale = false;
+        while let Some(times) = self.expiry.of_entry(at.shard, &entry) {
+            let now = self.now();
+            if times.renew(now) {
+                is_stale = times.wants_refresh(now);
+                break;
+            }
+            let Some(successor) = self.successor(at, key, &entry) else { return Read::Missing };
+            entry = successor;
+        }
+        self.count_use(at, &entry);
+        if is_stale { Read::Stale(entry) } else { Read::Fresh(entry) }
+    }
+
+    #[inline(always)]
+    fn count_use(&self, at: Address, entry: &EntryRef<'_, K, V>) {
         entry.header().count_use(self.use_limit);
         if self.hits_reorder {
             self.reorder(at, entry.slot());
         }
-        Some(entry)
+    }
+
+    /// The caller keeps `slot` from naming another entry.
+    #[inline(never)]
+    fn reorder(&self, at: Address, slot: Slot) {
+        self.table.prefetch_ledger(at.shard);
+        let mut locked = self.lock(at.shard, 0);
+        if locked.writer.links(at.hash, slot) && !locked.is_parked(slot) {
+            let (policy, view) = locked.policy();
+            policy.touch(&view, slot);
+        }
     }
 
     /// The key's live entry, left as it is.
-    pub(crate) fn peek<Q>(&self, at: Address, key: &Q) -> Option<Pinned<'_, K, V>>
+    pub(crate) fn peek<Q>(&self, at: Address, key: &Q) -> Option<EntryRef<'_, K, V>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
+    {
+        self.peek_with_time(at, key).map(|(entry, _)| entry)
+    }
+
+    /// [`Self::peek`], and the entry's [remaining time](Self::remaining_time).
+    pub(crate) fn peek_with_time<Q>(
+        &self,
+        at: Address,
+        key: &Q,
+    ) -> Option<(EntryRef<'_, K, V>, u64)>
+    where
+        Q: Equivalent<K> + ?Sized,
     {
         let mut entry = self.find(at, key)?;
-        while !self.is_live(at, &entry) {
-            entry = self.successor(at, key, &entry)?;
+        loop {
+            match self.remaining_time(at, &entry) {
+                Some(time) => return Some((entry, time)),
+                None => entry = self.successor(at, key, &entry)?,
+            }
         }
-        Some(entry)
     }
 
     /// What has replaced an entry found expired. It may have done so in time, between the lookup
     /// and the reading of the clock, and then the key was never missing.
     #[cold]
-    fn successor<Q>(
+    fn successor<Q: Equivalent<K> + ?Sized>(
         &self,
         at: Address,
         key: &Q,
-        expired: &Pinned<'_, K, V>,
-    ) -> Option<Pinned<'_, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-    {
+        expired: &EntryRef<'_, K, V>,
+    ) -> Option<EntryRef<'_, K, V>> {
         self.find(at, key).filter(|entry| entry.slot() != expired.slot())
     }
 
     /// The key's entry, live or not, left as it is.
-    pub(crate) fn find<Q>(&self, at: Address, key: &Q) -> Option<Pinned<'_, K, V>>
+    pub(crate) fn find<Q>(&self, at: Address, key: &Q) -> Option<EntryRef<'_, K, V>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
-        self.table.find(self.reader(), at.shard, at.hash, key)
+        self.table.find(|| self.reader(), at.shard, at.hash, key)
     }
 
-    #[inline]
-    pub(crate) fn is_live(&self, at: Address, entry: &Pinned<'_, K, V>) -> bool {
-        !entry.header().is_timed()
-            || self.times[at.shard].check(entry.slot(), self.clock.now(), self.spans.idle).is_some()
+    /// For a lookup that is to come. [`Self::prefetch_entry`] should follow a little later.
+    #[inline(always)]
+    pub(crate) fn prefetch_bucket(&self, at: Address) {
+        self.table.prefetch_bucket(at.shard, at.hash);
     }
 
-    #[inline]
-    pub(crate) fn wants_refresh(&self, at: Address, entry: &Pinned<'_, K, V>) -> bool {
-        self.spans.refresh != NEVER && self.is_past_refresh(at.shard, entry.slot())
-    }
-
-    #[inline(never)]
-    fn is_past_refresh(&self, shard: usize, slot: u32) -> bool {
-        self.clock.now() >= self.times[shard].refresh_time(slot)
-    }
-
-    #[inline(never)]
-    fn renew(&self, shard: usize, slot: u32) -> bool {
-        self.times[shard].check_and_renew(slot, self.clock.now(), self.spans.idle)
-    }
-
-    /// The caller's pin keeps `slot` from naming another entry.
-    #[inline(never)]
-    fn reorder(&self, at: Address, slot: u32) {
-        let mut locked = self.lock(at.shard);
-        if locked.writer.links(at.hash, slot) {
-            let (policy, view) = locked.policy();
-            policy.touch(&view, slot);
-        }
+    #[inline(always)]
+    pub(crate) fn prefetch_entry(&self, at: Address) {
+        self.table.prefetch_entry(at.shard, at.hash);
     }
 }

@@ -1,36 +1,39 @@
 //! Checks that an idle cache's parts agree, for tests and the fuzzer.
 
-use super::Store;
-use crate::clock::NEVER;
-use crate::policy::Eviction;
+use super::Engine;
+use super::locked::Locked;
+use crate::policy::{Eviction, Slot};
 
-impl<K, V> Store<K, V> {
+impl<K, V> Engine<K, V> {
     pub(crate) fn validate(&self) {
-        let mut total = 0;
+        let (mut total, mut pinned) = (0, 0);
         for shard in 0..self.shards() {
-            let mut locked = self.lock(shard);
+            let mut locked = self.lock(shard, 0);
             let mut linked = locked.writer.validate();
             linked.sort_unstable();
+            let pins = locked.state().pins.iter().flat_map(|pins| pins.validate());
+            let pins: Vec<_> = pins.collect();
             let (policy, view) = locked.policy();
             let mut held = policy.validate(&view);
+            assert_eq!(locked.weigh(&held), locked.state().evictable_weight());
+            assert_eq!(locked.state().published_weight, locked.state().evictable_weight());
+            held.extend(pins.iter().filter(|(_, parked)| *parked).map(|(slot, _)| slot));
             held.sort_unstable();
             assert_eq!(held, linked, "the policy and the index disagree");
-
-            let weight: u64 = linked.iter().map(|&slot| locked.weight_of(slot)).sum();
-            assert_eq!(weight, locked.state().weight);
-            total += weight;
-
-            let wheel = locked.writer.state().wheel.as_ref();
-            let timed = linked.iter().filter(|&&slot| locked.writer.headers().get(slot).is_timed());
-            let deadlines =
-                timed.map(|&slot| (slot, self.times[shard].check(slot, 0, NEVER).unwrap_or(0)));
-            let (mortal, deadlines): (Vec<_>, Vec<_>) =
-                deadlines.filter(|&(_, at)| at != NEVER).unzip();
-            assert_eq!(wheel.map_or(Vec::new(), |wheel| wheel.scheduled()), mortal);
-            assert!(deadlines.iter().all(|&at| at == 0 || self.agenda.earliest() <= at));
-            assert!(locked.state().flights.is_empty(), "a flight outlived its leader");
+            assert_eq!(locked.weigh(&linked), locked.state().weight);
+            total += locked.state().weight;
+            pinned += pins.iter().map(|&(slot, _)| locked.weight_of(slot)).sum::<u64>();
+            locked.validate_timers(&linked);
+            assert!(locked.state().pending.is_unused(), "a load or update outlived its caller");
         }
         assert_eq!(total, self.budget.used(), "credit was lost");
-        assert!(total <= self.budget.limit());
+        assert_eq!(pinned, self.budget.pinned());
+        assert!(total <= self.budget.limit().max(pinned));
+    }
+}
+
+impl<K, V> Locked<'_, K, V> {
+    fn weigh(&self, slots: &[Slot]) -> u64 {
+        slots.iter().map(|&slot| self.weight_of(slot)).sum()
     }
 }

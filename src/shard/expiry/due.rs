@@ -8,48 +8,49 @@ use crate::sync::Mutex;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
 
-pub(super) struct Agenda {
-    /// No later than any of `due`.
+pub(in crate::shard) struct Due {
+    /// No later than any of `by_shard`.
     earliest: AtomicU64,
-    due: Box<[AtomicU64]>,
+    by_shard: Box<[AtomicU64]>,
     /// Keeps `earliest` from being raised past a time that is just being lowered.
     changing: Box<Mutex<()>>,
 }
 
-impl Agenda {
-    pub(super) fn new(shards: usize) -> Self {
+impl Due {
+    pub(in crate::shard) fn new(shards: usize) -> Self {
         Self {
             earliest: AtomicU64::new(NEVER),
-            due: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
+            by_shard: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
             changing: Box::new(Mutex::new(())),
         }
     }
 
-    #[inline]
-    pub(super) fn earliest(&self) -> u64 {
+    #[inline(always)]
+    pub(in crate::shard) fn earliest(&self) -> u64 {
         self.earliest.load(Relaxed)
     }
 
     /// For the holder of the shard's lock.
-    pub(super) fn set(&self, shard: usize, due: u64) {
-        let before = self.due[shard].load(Relaxed);
+    pub(in crate::shard) fn set(&self, shard: usize, due: u64) {
+        let before = self.by_shard[shard].load(Relaxed);
         if due > before {
-            self.due[shard].store(due, Relaxed);
+            self.by_shard[shard].store(due, Relaxed);
         } else if due < before {
             let _changing = self.changing.lock();
-            self.due[shard].store(due, Relaxed);
+            self.by_shard[shard].store(due, Relaxed);
             self.earliest.store(self.earliest().min(due), Relaxed);
         }
     }
 
     /// A shard that may hold an entry expired by `now`.
-    #[inline]
-    pub(super) fn find_due(&self, now: u64) -> Option<usize> {
+    #[inline(always)]
+    pub(in crate::shard) fn find(&self, now: u64) -> Option<usize> {
         if now < self.earliest() { None } else { self.search(now) }
     }
 
+    #[inline(never)]
     fn search(&self, now: u64) -> Option<usize> {
-        let soonest = || self.due.iter().map(|due| due.load(Relaxed)).zip(0..).min();
+        let soonest = || self.by_shard.iter().map(|due| due.load(Relaxed)).zip(0..).min();
         let due_by_now = |&(due, _): &(u64, usize)| due <= now;
         let found = soonest().filter(due_by_now).or_else(|| {
             let _changing = self.changing.lock();

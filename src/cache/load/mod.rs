@@ -1,0 +1,151 @@
+//! Loading: the calls that take a loader for one key.
+
+mod bulk;
+mod claim;
+mod future;
+mod protocol;
+mod stopwatch;
+
+use std::borrow::Borrow;
+use std::convert::identity;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+pub use claim::{Claim, Lookup};
+
+use self::future::Loading;
+use self::protocol::{Caller, Wanted, any_value, infallible, run_blocking};
+use super::Cache;
+use super::hash::hash_key;
+use crate::shard::Runner;
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
+    #[inline(never)]
+    fn load_blocking<Q, E>(
+        &self,
+        wanted: Wanted,
+        key: &Q,
+        loader: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, Arc<E>>
+    where
+        Q: ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let lookup = self.value_or_claim(wanted, key, any_value, Caller::Thread, Runner::here);
+        match run_blocking(lookup)? {
+            Lookup::Hit(value) => Ok(value),
+            Lookup::Miss(claim) | Lookup::Stale(_, claim) => claim.conclude(loader()),
+        }
+    }
+
+    #[inline(always)]
+    async fn look_up_for_loader<Q, E>(&self, key: &Q) -> Result<Lookup<'_, K, V, S>, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let wanted = match self.inner.hit(hash_key(&self.inner.hasher, key), key, any_value) {
+            Ok(value) => return Ok(Lookup::Hit(value)),
+            Err(wanted) => wanted,
+        };
+        self.value_or_claim(wanted, key, any_value, Caller::Task, Runner::here).await
+    }
+
+    /// The key's value, from `loader` if it is missing.
+    ///
+    /// Callers that miss the same key, whether threads or tasks, share one load. It holds no lock,
+    /// and may use the cache. If it panics, a waiting caller runs its own loader. If the key is
+    /// inserted, removed or cleared meanwhile, the loaded value goes to those who already wait but
+    /// is not stored.
+    ///
+    /// A loader that asks for its own key, or threads whose loaders ask for each other's keys, do
+    /// not hang: the inner call runs its own loader and stores nothing.
+    ///
+    /// ```
+    /// let cache: farsight::Cache<String, usize> = farsight::Cache::new(100);
+    /// assert_eq!(cache.get_or_load("word", || 4), 4);
+    /// assert_eq!(cache.get_or_load("word", || unreachable!()), 4);
+    /// ```
+    #[inline(always)]
+    pub fn get_or_load<Q>(&self, key: &Q, loader: impl FnOnce() -> V) -> V
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let hash = hash_key(&self.inner.hasher, key);
+        let load = |wanted| infallible(self.load_blocking(wanted, key, || Ok(loader())));
+        self.inner.hit(hash, key, any_value).unwrap_or_else(load)
+    }
+
+    /// Like [`get_or_load`](Self::get_or_load), for a loader that can fail.
+    ///
+    /// # Errors
+    /// The loader's error goes to all who wait for it, and is not stored. A waiter whose own
+    /// loader has another error type, or none, loads the key itself. To get the error in its own
+    /// type, use [`get_or_claim`](Self::get_or_claim).
+    ///
+    /// ```
+    /// let ports: farsight::Cache<String, u16> = farsight::Cache::new(100);
+    /// assert!(ports.try_get_or_load("web", || "eighty".parse()).is_err());
+    /// assert_eq!(ports.try_get_or_load("web", || "80".parse()), Ok(80));
+    /// ```
+    #[inline(always)]
+    pub fn try_get_or_load<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let hash = hash_key(&self.inner.hasher, key);
+        self.inner
+            .hit(hash, key, any_value)
+            .or_else(|wanted| self.load_blocking(wanted, key, loader))
+    }
+
+    /// Like [`get_or_load`](Self::get_or_load), for any async runtime. `loader` is polled only if
+    /// this caller is the one to load.
+    ///
+    /// The future may be dropped at any point. If it was loading, a waiter takes over.
+    ///
+    /// ```
+    /// # futures_executor::block_on(async {
+    /// let cache = farsight::Cache::new(100);
+    /// assert_eq!(cache.get_or_load_async(&1, async { "one" }).await, "one");
+    /// # });
+    /// ```
+    #[inline(always)]
+    pub fn get_or_load_async<Q>(
+        &self,
+        key: &Q,
+        loader: impl Future<Output = V>,
+    ) -> impl Future<Output = V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        Loading::new(self.look_up_for_loader(key), loader, Ok, infallible)
+    }
+
+    /// Like [`try_get_or_load`](Self::try_get_or_load), for any async runtime.
+    ///
+    /// # Errors
+    /// As for `try_get_or_load`.
+    #[inline(always)]
+    pub fn try_get_or_load_async<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl Future<Output = Result<V, E>>,
+    ) -> impl Future<Output = Result<V, Arc<E>>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        Loading::new(self.look_up_for_loader(key), loader, identity, identity)
+    }
+}

@@ -1,0 +1,154 @@
+//! Writes that depend on the key's value, atomically.
+
+use std::hash::{BuildHasher, Hash};
+
+use equivalent::Equivalent;
+
+use super::Cache;
+use super::hash::hash_key;
+use super::pending::Pending;
+use super::write::{Lifetime, Terms};
+use crate::raw::EntryRef;
+use crate::shard::Stored;
+
+/// What [`Cache::compute`] is to do with a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change<V> {
+    /// Nothing. The entry's times stay, the listener hears nothing, and a load of the key goes on.
+    Keep,
+    /// Stores the value as [`insert`](Cache::insert) does, with a new time to live.
+    Insert(V),
+    /// Stores the value with what is left of the old one's time to live. If there is no old one,
+    /// this is `Insert`.
+    InsertKeepingTtl(V),
+    /// Removes the key, as [`remove`](Cache::remove) does.
+    Remove,
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
+    /// Starts an update and shows `decide` the key's value. Also returns when that value's time to
+    /// live ends.
+    fn decide<R>(
+        &self,
+        key: K,
+        may_keep: bool,
+        decide: impl FnOnce(Option<&V>) -> R,
+    ) -> (R, Pending<'_, K, V, S>, Option<u64>) {
+        let (engine, hash) = (&self.inner.engine, hash_key(&self.inner.hasher, &key));
+        let at = engine.address(hash);
+        let (ticket, old) = engine.start_update(at, key, may_keep);
+        let pending = Pending::listed(self, hash, ticket);
+        let limit = old.as_ref().map(|old| engine.limit_of(at, old));
+        (decide(old.as_ref().map(EntryRef::value)), pending, limit)
+    }
+
+    /// Atomically replaces the key's value with what `change` makes of it; `None` removes the key.
+    /// Returns the new value, or `None` if there is none or [`insert`](Self::insert) would refuse it.
+    ///
+    /// The value gets the cache's time to live anew. If the cache gives it none, it keeps what is
+    /// left of the old value's. [`compute`](Self::compute) offers other choices.
+    ///
+    /// `change` runs exactly once, with no lock held, and may use the cache. Other updates and
+    /// removals of this key wait for it, as do loads while it has no value. Reads and inserts do
+    /// not wait: an insert that comes meanwhile counts as coming just after the update, and so
+    /// does an insert or a removal of the key from within `change` itself.
+    ///
+    /// # Panics
+    /// If two updates would each have to come after the other: when `change` updates its own key,
+    /// or threads update each other's keys from within their own updates.
+    ///
+    /// ```
+    /// let visits = farsight::Cache::new(100);
+    /// let count = |old: Option<&u32>| Some(old.map_or(1, |count| count + 1));
+    /// visits.update("/home", count);
+    /// assert_eq!(visits.update("/home", count), Some(2));
+    /// ```
+    pub fn update(&self, key: K, change: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let (new, mut pending, limit) = self.decide(key, false, change);
+        let Some(new) = new else {
+            pending.remove(None);
+            return None;
+        };
+        let lifetime = limit.map_or(Lifetime::Usual, Lifetime::UsualOrUntil);
+        let stored = pending.store(new.clone(), Terms { lifetime, ..Terms::default() }, || None);
+        (stored != Stored::Refused).then_some(new)
+    }
+
+    /// Like [`update`](Self::update), but `decide` may also leave the key as it is, or keep its
+    /// time to live. Returns `false` if it chose [`Change::Keep`], or a value that
+    /// [`insert`](Self::insert) would refuse.
+    ///
+    /// A load of the key that ends while `decide` runs waits to learn whether it is overtaken.
+    ///
+    /// # Panics
+    /// As for `update`.
+    ///
+    /// ```
+    /// use farsight::{Cache, Change};
+    /// # use std::time::Duration;
+    ///
+    /// // Two calls a minute, counted from the first.
+    /// let calls = Cache::builder(10_000).time_to_live(Duration::from_secs(60)).build();
+    /// let allow = || {
+    ///     calls.compute("10.0.0.7", |count| match count.copied().unwrap_or(0) {
+    ///         2 => Change::Keep,
+    ///         count => Change::InsertKeepingTtl(count + 1),
+    ///     })
+    /// };
+    /// assert_eq!([allow(), allow(), allow()], [true, true, false]);
+    /// ```
+    pub fn compute(&self, key: K, decide: impl FnOnce(Option<&V>) -> Change<V>) -> bool {
+        let (change, mut pending, limit) = self.decide(key, true, decide);
+        let (value, lifetime) = match change {
+            Change::Keep => return false,
+            Change::Remove => {
+                pending.remove(None);
+                return true;
+            }
+            Change::Insert(value) => (value, Lifetime::Usual),
+            Change::InsertKeepingTtl(value) => {
+                (value, limit.map_or(Lifetime::Usual, Lifetime::Until))
+            }
+        };
+        pending.store(value, Terms { lifetime, ..Terms::default() }, || None) != Stored::Refused
+    }
+
+    /// Inserts unless the key has a value, and says whether it did. Of callers that race, one
+    /// wins. This is a [`compute`](Self::compute).
+    ///
+    /// ```
+    /// let owners = farsight::Cache::new(100);
+    /// assert!(owners.insert_if_absent("job", "first"));
+    /// assert!(!owners.insert_if_absent("job", "second"));
+    /// ```
+    pub fn insert_if_absent(&self, key: K, value: V) -> bool {
+        self.compute(key, |old| if old.is_some() { Change::Keep } else { Change::Insert(value) })
+    }
+
+    /// Removes the key if it has a value that `is_unwanted` picks, and says whether it did. This
+    /// is a [`compute`](Self::compute).
+    ///
+    /// ```
+    /// let owners = farsight::Cache::new(100);
+    /// owners.insert("job", "first");
+    /// assert!(!owners.remove_if(&"job", |&owner| owner == "second"));
+    /// assert!(owners.remove_if(&"job", |&owner| owner == "first"));
+    /// ```
+    pub fn remove_if<Q>(&self, key: &Q, is_unwanted: impl FnOnce(&V) -> bool) -> bool
+    where
+        K: Clone,
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let entry = self.inner.peek(hash_key(&self.inner.hasher, key), key);
+        let decide = |old: Option<&V>| match old.is_some_and(is_unwanted) {
+            true => Change::Remove,
+            false => Change::Keep,
+        };
+        entry.map(|entry| entry.key().clone()).is_some_and(|key| self.compute(key, decide))
+    }
+}

@@ -1,0 +1,134 @@
+//! What keeps a slot readable outside the lock: a reader's announcement, or an owner's token.
+//!
+//! Tokens borrow nothing, so they can wait in a queue or travel with a task. Each names its shard
+//! by a number that no other shard in the process ever has, and is checked against it on use. One
+//! that is dropped leaks its slot.
+
+use std::ptr::NonNull;
+
+use super::header::Header;
+use super::readers::Announcement;
+use super::slots::Cell;
+use super::table::Entries;
+use crate::policy::Slot;
+use crate::sync::atomic::AtomicU64;
+
+/// An entry that is not in the index: it has left, or has yet to enter.
+#[must_use]
+pub(crate) struct Unlinked {
+    pub(super) shard_id: u64,
+    pub(super) slot: Slot,
+}
+
+/// One of the two tokens of a slot that holds only a key. Either can read the key, and it takes
+/// both to fill the slot or give it up.
+#[must_use]
+pub(crate) struct Reserved {
+    pub(super) shard_id: u64,
+    pub(super) slot: Slot,
+}
+
+impl Unlinked {
+    #[inline(always)]
+    pub(crate) fn slot(&self) -> Slot {
+        self.slot
+    }
+}
+
+/// A key that stays readable, whatever writers do, until this is dropped.
+pub(crate) struct KeyRef<'a, K, V> {
+    /// Not a reference, which would have to stay valid to the end of a call that drops this.
+    cell: NonNull<Cell<K, V>>,
+    entries: &'a Entries<K, V>,
+    _announcement: Announcement<'a>,
+}
+
+impl<'a, K, V> KeyRef<'a, K, V> {
+    /// # Safety
+    /// `announcement` names `slot` of `entries`, and after it was made the slot was seen in a cell,
+    /// or under the lock was seen reserved.
+    #[inline(always)]
+    pub(super) unsafe fn new(
+        entries: &'a Entries<K, V>,
+        slot: Slot,
+        announcement: Announcement<'a>,
+    ) -> Self {
+        // SAFETY: such a slot does not become free while the announcement lasts.
+        Self { cell: unsafe { entries.cells.address(slot) }, entries, _announcement: announcement }
+    }
+
+    #[inline(always)]
+    fn cell(&self) -> &Cell<K, V> {
+        // SAFETY: a chunk is freed only when all its slots are free, and this one is not.
+        unsafe { self.cell.as_ref() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key(&self) -> &K {
+        // SAFETY: the announcement keeps the key, and the borrow ends before it does.
+        unsafe { self.cell().entry.key.get() }
+    }
+}
+
+/// An entry that stays readable, whatever writers do, until this is dropped. Meanwhile its slot
+/// number names no other entry.
+pub(crate) struct EntryRef<'a, K, V> {
+    key: KeyRef<'a, K, V>,
+    slot: Slot,
+}
+
+impl<'a, K, V> EntryRef<'a, K, V> {
+    /// # Safety
+    /// `announcement` names `slot` of `entries`, and the slot was seen linked after it was made.
+    #[inline(always)]
+    pub(super) unsafe fn new(
+        entries: &'a Entries<K, V>,
+        slot: Slot,
+        announcement: Announcement<'a>,
+    ) -> Self {
+        // SAFETY: the caller's word.
+        Self { key: unsafe { KeyRef::new(entries, slot, announcement) }, slot }
+    }
+
+    #[inline(always)]
+    pub(crate) fn slot(&self) -> Slot {
+        self.slot
+    }
+
+    #[inline(always)]
+    pub(crate) fn header(&self) -> &Header {
+        &self.key.cell().header
+    }
+
+    /// The slot's word for a time, if it has one.
+    #[inline(always)]
+    pub(crate) fn time(&self) -> Option<&AtomicU64> {
+        // SAFETY: the address is of these cells, and the announcement keeps its chunk.
+        unsafe { self.key.entries.cells.time(self.key.cell) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key(&self) -> &K {
+        self.key.key()
+    }
+
+    #[inline(always)]
+    pub(crate) fn value(&self) -> &V {
+        // SAFETY: a linked slot has a value, which the announcement keeps.
+        unsafe { self.key.cell().entry.value.get() }
+    }
+}
+
+#[cfg(farsight_loom)]
+impl<K, V> Drop for KeyRef<'_, K, V> {
+    fn drop(&mut self) {
+        self.cell().entry.key.end_borrow();
+    }
+}
+
+#[cfg(farsight_loom)]
+impl<K, V> Drop for EntryRef<'_, K, V> {
+    fn drop(&mut self) {
+        self.key.cell().entry.value.end_borrow();
+    }
+}

@@ -1,0 +1,127 @@
+//! Starts a load or an update, or finds that another caller has.
+
+use super::table::{Kind, Pending, Status};
+use super::{Runner, Stake, Ticket, Waiting};
+use crate::RemovalCause;
+use crate::clock::NEVER;
+use crate::policy::Slot;
+use crate::raw::EntryRef;
+use crate::shard::locked::Locked;
+use crate::shard::write::Search;
+use crate::shard::{Address, Engine};
+
+/// What a caller that wants a key's value is to do.
+pub(crate) enum Start<'a, K, V> {
+    /// Nothing: this value will do.
+    Use(EntryRef<'a, K, V>),
+    Wait(Waiting<V>),
+    /// Load it. There may be an old value that is still live.
+    Load(Ticket, Option<EntryRef<'a, K, V>>),
+}
+
+impl<K: Eq, V> Engine<K, V> {
+    /// If the key was `just_missed`, the first attempt takes it for absent.
+    #[inline(always)]
+    pub(crate) fn start_load(
+        &self,
+        at: Address,
+        key: K,
+        just_missed: bool,
+        is_usable: &mut impl FnMut(&V) -> bool,
+        runner: Runner,
+    ) -> Start<'_, K, V> {
+        let (mut search, mut now, mut usable) = (Search::new(at), 0, false);
+        let mut must_look = !just_missed;
+        loop {
+            if std::mem::replace(&mut must_look, true) && search.look(self, &key) {
+                now = self.now_for(&search);
+                usable = search.entry.as_ref().is_some_and(|entry| {
+                    let times = self.expiry.of_entry(at.shard, entry);
+                    times.is_none_or(|it| it.deadline(now).is_some()) && is_usable(entry.value())
+                });
+            }
+            let mut locked = self.lock(at.shard, now);
+            if !search.confirm(&mut locked) {
+                continue;
+            }
+            let (slot, running) = (search.slot(), search.update(&locked).or(search.load(&locked)));
+            let old = search.entry.take().filter(|entry| !locked.has_expired(entry.slot()));
+            let times = old.as_ref().and_then(|entry| locked.times(entry.slot()));
+            let stale_times = times.filter(|times| times.wants_refresh(now));
+            let old = match (old, running) {
+                (Some(old), _) if usable && (running.is_some() || stale_times.is_none()) => {
+                    return Start::Use(old);
+                }
+                (_, Some(running)) => return Start::Wait(locked.join(running)),
+                (old, None) => old,
+            };
+            // Others then get the old value as any other hit, without asking who is loading.
+            let refreshes = stale_times.inspect(|times| times.set_refresh(NEVER)).is_some();
+            let kind = if refreshes { Kind::Refresh } else { Kind::Load };
+            return Start::Load(locked.list(at, key, kind, (slot, false), runner), old);
+        }
+    }
+
+    /// Starts an update, after any earlier one of its key, and returns the key's live entry. One
+    /// that `may_keep` the entry as it is only pauses the key's load.
+    ///
+    /// Panics if the earlier update cannot end before this one does.
+    pub(crate) fn start_update(
+        &self,
+        at: Address,
+        key: K,
+        may_keep: bool,
+    ) -> (Ticket, Option<EntryRef<'_, K, V>>) {
+        let mut search = Search::new(at);
+        loop {
+            search.look(self, &key);
+            let mut locked = self.lock(at.shard, self.now_for(&search));
+            if !search.confirm(&mut locked) {
+                continue;
+            }
+            if let Some(earlier) = search.update(&locked) {
+                let mut waiting = locked.join(earlier);
+                drop(locked);
+                search.entry = None;
+                assert!(
+                    waiting.block(Stake::Update),
+                    "deadlock: this update waits for another of the same key, which cannot end \
+                     before this one does (an update within an update of the same key, or updates \
+                     on several threads that update each other's keys)"
+                );
+                continue;
+            }
+            let (slot, load) = (search.slot(), search.load(&locked));
+            let given = search.entry.take().filter(|entry| !locked.has_expired(entry.slot()));
+            let ticket =
+                locked.list(at, key, Kind::Update, (slot, given.is_some()), Runner::here());
+            match load {
+                Some(load) if may_keep => {
+                    locked.state_mut().pending[load].status = Status::PausedBy(ticket.id);
+                }
+                Some(load) => locked.overtake(load, RemovalCause::Replaced),
+                None => {}
+            }
+            return (ticket, given);
+        }
+    }
+}
+
+impl<K, V> Locked<'_, K, V> {
+    #[inline(always)]
+    fn list(
+        &mut self,
+        at: Address,
+        key: K,
+        kind: Kind,
+        (entry, holds_entry): (Option<Slot>, bool),
+        runner: Runner,
+    ) -> Ticket {
+        let [key, callers_key] = self.writer.reserve(key);
+        let table = &mut self.state_mut().pending;
+        let (hash, serial, status) = (at.hash, table.next_serial(), Status::Running);
+        let pending =
+            Pending { key, hash, serial, kind, status, entry, holds_entry, runner, waiters: None };
+        Ticket { at, id: table.insert(pending), key: callers_key }
+    }
+}

@@ -1,0 +1,179 @@
+//! Finds room for a newcomer: spare capacity first, then expired entries wherever they are, then
+//! the shard's own victims, and last those of the shard that the [`Balance`] names.
+
+mod balance;
+mod budget;
+mod evict;
+
+pub(super) use balance::Balance;
+pub(super) use budget::{Budget, Credit};
+
+use super::locked::Locked;
+use super::sweep::BATCH;
+use super::{Engine, Removals};
+use crate::policy::Slot;
+use crate::sync::thread;
+
+/// How many groups of timers one insert examines in vain before it evicts, a few milliseconds'
+/// work. A group seems due when its entries were renewed or rewritten, and a crowd must not stall it.
+const PATIENCE: u32 = 1 << 14;
+
+/// Victims taken from another shard per hold of its lock.
+const GATHER_BATCH: usize = 8;
+
+/// Why a shard cannot make the room by itself.
+pub(super) enum Shortage {
+    /// This shard may hold expired entries, which must go first.
+    ExpiredIn(usize),
+    /// It is well under its share, or too small for the newcomer.
+    Starved(Need),
+    /// Evicting all that is not pinned would not do.
+    Pinned,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Need {
+    /// The newcomer's weight, less that of the entry that it overwrites.
+    wanted: u64,
+    home: usize,
+    /// That entry, which must stay.
+    spared: Option<Slot>,
+    /// The part of the home shard's evictable weight that is that entry's.
+    spared_weight: u64,
+}
+
+/// One write's search for room, over as many holds of locks as it takes.
+pub(super) struct RoomSearch<'a> {
+    /// From other shards, for the next hold of the home shard's lock.
+    pub(super) gathered: Credit<'a>,
+    patience: u32,
+}
+
+impl<'a, K, V> Locked<'a, K, V> {
+    /// Raises the credit to what a newcomer of this weight needs in place of `old`.
+    #[inline(always)]
+    pub(super) fn make_room(
+        &mut self,
+        weight: u64,
+        old: Option<Slot>,
+        search: &mut RoomSearch<'a>,
+        removals: &mut Removals<'a, K, V>,
+    ) -> Result<(), Shortage> {
+        let (engine, reused) = (self.engine, old.map_or(0, |slot| self.weight_of(slot)));
+        let wanted = weight.saturating_sub(reused);
+        if self.credit.top_up(wanted) {
+            return Ok(());
+        }
+        if self.now >= engine.expiry.due.earliest() && search.patience > 0 {
+            self.expire_for_room(wanted, old, &mut search.patience, removals);
+            if self.credit.weight() >= wanted {
+                return Ok(());
+            }
+            if let Some(shard) = engine.expiry.due.find(self.now).filter(|_| search.patience > 0) {
+                return Err(Shortage::ExpiredIn(shard));
+            }
+        }
+        let (limit, pinned) = (engine.budget.limit(), engine.budget.pinned());
+        if pinned > 0 {
+            let own = if old.is_some_and(|slot| self.is_pinned(slot)) { reused } else { 0 };
+            if weight > limit.saturating_sub(pinned.saturating_sub(own)) {
+                return Err(Shortage::Pinned);
+            }
+        }
+        let spared_weight = if old.is_some_and(|slot| self.is_parked(slot)) { 0 } else { reused };
+        let need = Need { wanted, home: self.shard, spared: old, spared_weight };
+        if self.state().evictable_weight() - spared_weight < wanted - self.credit.weight()
+            || engine.balance.is_starved(self.state().weight.saturating_add(wanted), limit)
+        {
+            return Err(Shortage::Starved(need));
+        }
+        for _ in 0..BATCH {
+            if !self.evict(old, removals) {
+                break;
+            }
+            if self.credit.weight() >= wanted {
+                return Ok(());
+            }
+        }
+        Err(Shortage::Starved(need))
+    }
+}
+
+impl<K, V> Engine<K, V> {
+    #[inline(always)]
+    pub(super) fn start_room_search(&self) -> RoomSearch<'_> {
+        RoomSearch { gathered: self.budget.no_credit(), patience: PATIENCE }
+    }
+
+    /// Works off a shortage with no lock held. The write then tries again.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn relieve<'a>(
+        &'a self,
+        shortage: Shortage,
+        now: u64,
+        search: &mut RoomSearch<'a>,
+        removals: &mut Removals<'a, K, V>,
+    ) {
+        match shortage {
+            Shortage::ExpiredIn(shard) => {
+                let mut locked = self.lock(shard, now);
+                locked.expire_for_room(u64::MAX, None, &mut search.patience, removals);
+                locked.unlock(removals);
+            }
+            Shortage::Starved(need) => self.gather(need, now, &mut search.gathered, removals),
+            Shortage::Pinned => {}
+        }
+    }
+
+    /// Collects all the credit that is wanted, or else none.
+    fn gather<'a>(
+        &'a self,
+        need: Need,
+        now: u64,
+        credit: &mut Credit<'a>,
+        removals: &mut Removals<'a, K, V>,
+    ) {
+        let _gathering = self.budget.start_gathering();
+        let discount = |shard| if shard == need.home { need.spared_weight } else { 0 };
+        let mut progressed = true;
+        while !credit.top_up(need.wanted) {
+            if !std::mem::take(&mut progressed) {
+                // The rest is in the hands of other writers, or pinned, or gone: start over.
+                credit.give_back();
+                return thread::yield_now();
+            }
+            let Some(shard) = self.balance.donor(discount) else { continue };
+            let mut locked = self.lock(shard, now);
+            let spared = need.spared.filter(|_| shard == need.home);
+            for _ in 0..GATHER_BATCH {
+                if credit.weight() >= need.wanted || !locked.evict(spared, removals) {
+                    break;
+                }
+                credit.absorb(&mut locked.credit);
+                progressed = true;
+            }
+            locked.unlock(removals);
+        }
+    }
+
+    /// Evicts part of what is over the limit, taking the donor down towards its fair share.
+    pub(super) fn shed_batch<'a>(&'a self, now: u64, removals: &mut Removals<'a, K, V>) {
+        let Some(shard) = self.balance.donor(|_| 0) else {
+            // The excess is credit that an insert is about to spend or return.
+            return thread::yield_now();
+        };
+        let mut locked = self.lock(shard, now);
+        let fair_share = self.budget.limit() / self.shards() as u64;
+        for _ in 0..BATCH {
+            if self.budget.excess() == 0 || !locked.evict(None, removals) {
+                break;
+            }
+            locked.credit.give_back();
+            if locked.state().evictable_weight() <= fair_share {
+                break;
+            }
+        }
+        locked.unlock(removals);
+    }
+}

@@ -1,0 +1,9 @@
+//! Writes of one key: storing a value, and removing one.
+
+mod put;
+mod remove;
+pub(super) mod search;
+
+pub(super) use put::{Author, Standing};
+pub(crate) use put::{Newcomer, Stored};
+pub(super) use search::{Arrivals, Search};

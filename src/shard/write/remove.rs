@@ -1,0 +1,67 @@
+//! Removes one key.
+
+use std::mem::needs_drop;
+
+use equivalent::Equivalent;
+
+use super::Search;
+use crate::RemovalCause;
+use crate::policy::Slot;
+use crate::raw::EntryRef;
+use crate::shard::loading::Stake;
+use crate::shard::{Address, Engine, Removals};
+
+impl<K, V> Engine<K, V> {
+    /// Removes the key and overtakes its load. Returns its entry if that was live.
+    ///
+    /// With `only`, a slot that the caller keeps from naming another entry, it does nothing unless
+    /// the key's entry is still there.
+    pub(crate) fn remove<'a, Q: Equivalent<K> + ?Sized>(
+        &'a self,
+        at: Address,
+        key: &Q,
+        only: Option<Slot>,
+        removals: &mut Removals<'a, K, V>,
+    ) -> Option<EntryRef<'a, K, V>> {
+        let (mut search, mut may_wait) = (Search::new(at), true);
+        loop {
+            search.look(self, key);
+            let mut locked = self.lock(at.shard, self.now_for(&search));
+            if !search.confirm(&mut locked) {
+                continue;
+            }
+            if only.is_some() && only != search.slot() {
+                return None;
+            }
+            let cause = search.slot().map(|slot| locked.cause(slot, RemovalCause::Removed));
+            let is_live = cause == Some(RemovalCause::Removed);
+            // The value that this call reports must be the one that a running update leaves.
+            if let Some(update) = search.update(&locked).filter(|_| may_wait)
+                && (only.is_none() || is_live)
+            {
+                let mut waiting = locked.join(update);
+                drop(locked);
+                search.entry = None;
+                may_wait = waiting.block(Stake::Removal);
+                continue;
+            }
+            search.overtake_pending(&mut locked, RemovalCause::Removed);
+            let entry = search.entry.take()?;
+            removals.be_prompt();
+            if needs_drop::<(K, V)>() {
+                // It is retired only once the caller has let go of it.
+                removals.queue_all();
+            }
+            locked.remove(entry.slot(), cause?, removals);
+            locked.unlock(removals);
+            return is_live.then_some(entry);
+        }
+    }
+
+    /// The time by which to judge the entry that a search has found.
+    #[inline(always)]
+    pub(in crate::shard) fn now_for(&self, search: &Search<'_, K, V>) -> u64 {
+        let is_timed = search.entry.as_ref().is_some_and(|entry| entry.header().is_timed());
+        if is_timed { self.now() } else { 0 }
+    }
+}
