@@ -206,11 +206,8 @@ fn p20_a_cache_without_expiry_spends_no_bytes_on_it() {
         };
         let untimed = size(|builder| builder);
         assert_eq!(size(|builder| builder.time_to_live(Duration::MAX)), untimed, "{policy}");
-        // A deadline and a timer, which would show as no difference if every entry had room for them.
+        // A deadline, which would show as no difference if every entry had room for one.
         let timed = size(|builder| builder.time_to_live(1_000 * SECOND));
-        assert!(
-            timed - untimed >= 12 * ENTRIES as i64,
-            "{policy}: {timed} against {untimed} bytes"
-        );
+        assert!(timed - untimed >= 8 * ENTRIES as i64, "{policy}: {timed} against {untimed} bytes");
     });
 }

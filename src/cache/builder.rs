@@ -259,8 +259,8 @@ impl<K, V, S> CacheBuilder<K, V, S> {
     }
 
     /// Calls `listener` once for each value that leaves, on the thread whose call took it out and
-    /// before that call returns. No lock is held, so it may use the cache. What its own calls take
-    /// out is reported after it has returned, so it never runs inside itself.
+    /// before that call returns. No lock is held, so it may use the cache. It then runs inside
+    /// itself, but only once: what that inner run takes out is reported after it has returned.
     ///
     /// Values still in the cache when it is dropped are not reported: call
     /// [`clear`](Cache::clear) first if they should be.

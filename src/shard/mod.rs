@@ -102,7 +102,7 @@ pub(crate) struct Engine<K, V> {
     balance: Balance,
     expiry: Expiry,
     /// Set on a thread while it runs this cache's listener and destructors.
-    delivery: Scoped<removals::Backlog<K, V>>,
+    delivery: Scoped<removals::Delivery<K, V>>,
 }
 
 /// The counts that shards keep under their locks.

@@ -1,8 +1,8 @@
 //! The removal queue: entries that a call has taken out, kept until it holds no lock and no credit.
 //! Then the listener sees them, and they are dropped.
 //!
-//! A listener or a destructor may call the cache, and so take out more. Those wait in the
-//! [`Backlog`] of the thread's outermost call, so that a chain of them uses no stack.
+//! A listener or a destructor may call the cache, and so take out more. Such a call delivers
+//! its own, but those nested in it in turn leave theirs to it, so that a chain uses no more stack.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -44,7 +44,7 @@ pub(crate) struct Removals<'a, K, V> {
 }
 
 /// What one call leaves to do.
-pub(super) struct Batch<K, V> {
+struct Batch<K, V> {
     /// Inline, since most writes displace one entry and must not allocate.
     first: Option<Removal>,
     more: Vec<Removal>,
@@ -53,8 +53,13 @@ pub(super) struct Batch<K, V> {
     lender: Option<usize>,
 }
 
-/// The batches of nested calls, each with whether it is prompt.
-pub(super) type Backlog<K, V> = RefCell<VecDeque<(Batch<K, V>, bool)>>;
+/// One call's running of the listener and the destructors.
+pub(super) struct Delivery<K, V> {
+    /// Whether it is within another of the same cache.
+    is_nested: bool,
+    /// The batches of the calls within a nested one, each with whether it is prompt.
+    backlog: RefCell<VecDeque<(Batch<K, V>, bool)>>,
+}
 
 impl<'a, K, V> Removals<'a, K, V> {
     #[inline(always)]
@@ -94,15 +99,18 @@ impl<'a, K, V> Removals<'a, K, V> {
         if engine.table.has_stalls() {
             engine.table.take_ended_stalls(|shard| engine.lock(shard, 0).reclaim(self));
         }
-        let is_nested = engine.delivery.with(|backlog| {
-            let batch = backlog.and_then(|_| self.batch.take());
-            backlog.map(|backlog| backlog.borrow_mut().extend(batch.map(|it| (it, self.prompt))))
+        let is_nested = engine.delivery.with(|outer| {
+            if let Some(outer) = outer.filter(|outer| outer.is_nested) {
+                outer.backlog.borrow_mut().extend(self.batch.take().map(|it| (it, self.prompt)));
+            }
+            outer.is_some()
         });
-        if is_nested.is_some() || self.batch.is_none() {
+        if self.batch.is_none() {
             return;
         }
-        let (mut panic, backlog) = (FirstPanic::default(), Backlog::default());
-        engine.delivery.set(&backlog, || {
+        let delivery = Delivery { is_nested, backlog: RefCell::default() };
+        let (mut panic, backlog) = (FirstPanic::default(), &delivery.backlog);
+        engine.delivery.set(&delivery, || {
             loop {
                 self.report_and_retire(&mut panic);
                 self.drop_garbage(&mut panic);
@@ -160,7 +168,7 @@ impl<K, V> Drop for Removals<'_, K, V> {
 impl<K, V> Engine<K, V> {
     /// Whether the calling thread is within this cache's listener, or a destructor that it runs.
     pub(super) fn is_delivering(&self) -> bool {
-        self.delivery.with(|backlog| backlog.is_some())
+        self.delivery.with(|delivery| delivery.is_some())
     }
 }
 

@@ -4,14 +4,12 @@ use crate::RemovalCause;
 use crate::clock::NEVER;
 use crate::policy::Slot;
 use crate::shard::locked::Locked;
+use crate::shard::sweep::BATCH;
 use crate::shard::{Engine, Removals};
 
-/// Groups of timers that every write examines if they are due. A write gives rise to at most one
-/// examination, so reclaiming outruns inserting.
-const GROUPS_PER_WRITE: u32 = 4;
-
-/// Groups per hold of a lock.
-const GROUP_BATCH: u32 = 32;
+/// What every write does if timers are due. A step takes out one entry, or examines one group in
+/// vain. A write gives rise to at most one step, so reclaiming outruns inserting.
+const STEPS_PER_WRITE: u32 = 4;
 
 /// The most that one write does for nested ones, which must not reclaim: see
 /// [`Locked::expire_in_passing`].
@@ -26,10 +24,10 @@ impl<'a, K, V> Locked<'a, K, V> {
         self.state().timers.as_ref().is_some_and(|timers| timers.earliest() <= self.now)
     }
 
-    /// Examines the next due group, if there is one, and says whether it took anything out.
-    fn expire_group(&mut self, spared: Option<Slot>, to: &mut Removals<'a, K, V>) -> Option<bool> {
+    /// Examines the next due group, if there is one, and says how many entries it took out.
+    fn expire_group(&mut self, spared: Option<Slot>, to: &mut Removals<'a, K, V>) -> Option<u32> {
         let group = self.state().timers.as_ref()?.due(self.now)?;
-        let (mut bound, mut found) = (NEVER, false);
+        let (mut bound, mut found) = (NEVER, 0);
         for slot in group.slots() {
             match self.times(slot).and_then(|times| times.deadline(self.now)) {
                 Some(deadline) => bound = bound.min(deadline),
@@ -39,7 +37,7 @@ impl<'a, K, V> Locked<'a, K, V> {
                 }
                 None => {
                     self.remove(slot, RemovalCause::Expired, to);
-                    found = true;
+                    found += 1;
                 }
             }
         }
@@ -47,37 +45,33 @@ impl<'a, K, V> Locked<'a, K, V> {
         Some(found)
     }
 
-    /// Examines due groups for as long as `go_on` says, given whether the last was fruitful.
-    fn expire_while(
+    /// Examines due groups until the steps are used up, or `go_on` says no. That is told whether
+    /// the last group was examined in vain.
+    fn expire(
         &mut self,
+        mut steps: u32,
         spared: Option<Slot>,
         removals: &mut Removals<'a, K, V>,
         mut go_on: impl FnMut(&Self, bool) -> bool,
     ) {
-        while self.expire_group(spared, removals).is_some_and(|found| go_on(self, found)) {}
+        while let Some(found) = self.expire_group(spared, removals) {
+            steps = steps.saturating_sub(found.max(1));
+            if !go_on(self, found == 0) || steps == 0 {
+                break;
+            }
+        }
         let earliest = self.state().timers.as_ref().map_or(NEVER, |timers| timers.earliest());
         self.engine.expiry.due.set(self.shard, earliest);
     }
 
-    fn expire_groups(
-        &mut self,
-        mut groups: u32,
-        spared: Option<Slot>,
-        to: &mut Removals<'a, K, V>,
-    ) {
-        self.expire_while(spared, to, |_, _| {
-            groups -= 1;
-            groups > 0
-        });
-    }
-
     /// Says whether more may be due.
     pub(in crate::shard) fn expire_batch(&mut self, removals: &mut Removals<'a, K, V>) -> bool {
-        self.expire_groups(GROUP_BATCH, None, removals);
+        self.expire(BATCH, None, removals, |_, _| true);
         self.has_due_timers()
     }
 
-    /// Takes out a batch, or less if the credit reaches `wanted`. Each fruitless group costs `patience`.
+    /// Takes out a batch, or less if the credit reaches `wanted`. Only groups that are examined in
+    /// vain cost `patience`.
     #[inline(never)]
     pub(in crate::shard) fn expire_for_room(
         &mut self,
@@ -86,10 +80,9 @@ impl<'a, K, V> Locked<'a, K, V> {
         patience: &mut u32,
         removals: &mut Removals<'a, K, V>,
     ) {
-        let mut groups = GROUP_BATCH;
-        self.expire_while(spared, removals, |locked, found| {
-            (groups, *patience) = (groups - 1, patience.saturating_sub(u32::from(!found)));
-            groups > 0 && *patience > 0 && locked.credit.weight() < wanted
+        self.expire(BATCH, spared, removals, |locked, in_vain| {
+            *patience = patience.saturating_sub(in_vain.into());
+            *patience > 0 && locked.credit.weight() < wanted
         });
     }
 
@@ -102,22 +95,22 @@ impl<'a, K, V> Locked<'a, K, V> {
         removals: &mut Removals<'a, K, V>,
     ) {
         if self.has_due_timers() {
-            self.expire_share(GROUPS_PER_WRITE, spared, removals);
+            self.expire_share(STEPS_PER_WRITE, spared, removals);
         }
     }
 
     #[inline(never)]
     fn expire_share(&mut self, share: u32, spared: Option<Slot>, to: &mut Removals<'a, K, V>) {
         let is_nested = self.engine.is_delivering();
-        let mut groups = share;
+        let mut steps = share;
         if let Some(timers) = &mut self.state_mut().timers {
             if is_nested {
                 return timers.owed = timers.owed.saturating_add(share);
             }
-            groups += timers.owed.min(MOST_OWED_PER_WRITE);
-            timers.owed -= groups - share;
+            steps += timers.owed.min(MOST_OWED_PER_WRITE);
+            timers.owed -= steps - share;
         }
-        self.expire_groups(groups, spared, to);
+        self.expire(steps, spared, to, |_, _| true);
     }
 
     /// Whether this write should go on to [`Engine::help_expire`].
@@ -136,7 +129,7 @@ impl<K, V> Engine<K, V> {
     pub(in crate::shard) fn help_expire<'a>(&'a self, now: u64, removals: &mut Removals<'a, K, V>) {
         if let Some(shard) = self.expiry.due.find(now) {
             let mut locked = self.lock(shard, now);
-            locked.expire_share(HELP_EVERY * GROUPS_PER_WRITE, None, removals);
+            locked.expire_share(HELP_EVERY * STEPS_PER_WRITE, None, removals);
             locked.unlock(removals);
         }
     }

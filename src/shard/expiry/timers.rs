@@ -16,7 +16,7 @@ pub(in crate::shard) struct Timers {
     members: Vec<u8>,
     /// The groups' bounds first. The last level has one node.
     levels: Vec<Vec<[u64; WIDTH]>>,
-    /// Examinations that nested writes have left to others.
+    /// Steps that nested writes have left to others.
     pub(super) owed: u32,
 }
 

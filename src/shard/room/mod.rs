@@ -24,7 +24,7 @@ const GATHER_BATCH: usize = 8;
 /// Why a shard cannot make the room by itself.
 pub(super) enum Shortage {
     /// This shard may hold expired entries, which must go first.
-    ExpiredIn(usize),
+    ExpiredIn { shard: usize, wanted: u64 },
     /// It is well under its share, or too small for the newcomer.
     Starved(Need),
     /// Evicting all that is not pinned would not do.
@@ -70,7 +70,7 @@ impl<'a, K, V> Locked<'a, K, V> {
                 return Ok(());
             }
             if let Some(shard) = engine.expiry.due.find(self.now).filter(|_| search.patience > 0) {
-                return Err(Shortage::ExpiredIn(shard));
+                return Err(Shortage::ExpiredIn { shard, wanted: wanted - self.credit.weight() });
             }
         }
         let (limit, pinned) = (engine.budget.limit(), engine.budget.pinned());
@@ -116,9 +116,9 @@ impl<K, V> Engine<K, V> {
         removals: &mut Removals<'a, K, V>,
     ) {
         match shortage {
-            Shortage::ExpiredIn(shard) => {
+            Shortage::ExpiredIn { shard, wanted } => {
                 let mut locked = self.lock(shard, now);
-                locked.expire_for_room(u64::MAX, None, &mut search.patience, removals);
+                locked.expire_for_room(wanted, None, &mut search.patience, removals);
                 locked.unlock(removals);
             }
             Shortage::Starved(need) => self.gather(need, now, &mut search.gathered, removals),
