@@ -4,6 +4,7 @@ pub mod contender;
 pub mod data;
 #[path = "../../cli/src/bench/histogram.rs"]
 pub mod histogram;
+pub mod loading;
 #[path = "../../cli/src/bench/measure.rs"]
 pub mod measure;
 mod peers;
