@@ -105,6 +105,7 @@ END",
 /// A session keeps its plan for `OLD.key` when the column changes type, and that plan then fails.
 /// `EXECUTE` plans afresh, but also reads the row's large values, so it is the second resort.
 /// Without its key column the function announces every key, and still lets the write through.
+/// It assigns to `unused` because `PERFORM` would start an executor for each call.
 fn function_body(table: &Table) -> String {
     let (channel, counter) = (table.channel(), counter(table));
     let payloads = |rows: [&str; 2]| {
@@ -115,10 +116,13 @@ fn function_body(table: &Table) -> String {
         "    {VERSION_MARK}{VERSION}
     DECLARE
       payloads text[] := '{{*}}';
-      counted text := current_setting({counter}, true);
+      payload text;
+      unused text;
     BEGIN
-      IF TG_OP <> 'TRUNCATE' AND counted IS DISTINCT FROM '{TOO_MANY_ROWS}' THEN
-        counted := set_config({counter}, '0', true);
+      IF TG_OP <> 'TRUNCATE'
+        AND current_setting({counter}, true) IS DISTINCT FROM '{TOO_MANY_ROWS}'
+      THEN
+        unused := set_config({counter}, '0', true);
         BEGIN
           payloads := {planned};
         EXCEPTION WHEN datatype_mismatch OR undefined_column THEN
@@ -129,9 +133,11 @@ fn function_body(table: &Table) -> String {
           END;
         END;
       END IF;
-      PERFORM pg_notify('{channel}',
-        CASE WHEN octet_length(payload) <= {LONGEST_PAYLOAD} THEN payload ELSE '*' END)
-      FROM (VALUES (payloads[1]), (payloads[2])) AS changed (payload) WHERE payload IS NOT NULL;
+      FOREACH payload IN ARRAY payloads LOOP
+        CONTINUE WHEN payload IS NULL;
+        unused := pg_notify('{channel}',
+          CASE WHEN octet_length(payload) <= {LONGEST_PAYLOAD} THEN payload ELSE '*' END);
+      END LOOP;
       RETURN NULL;
     END",
         planned = payloads(["OLD", "NEW"]),
