@@ -157,6 +157,8 @@ fn ranked_requests(mut reader: Reader) -> anyhow::Result<(u32, Vec<u32>)> {
                 others += 1;
             }
         }
+        // The table doubles, and the ranks and the schedule take about as much again.
+        reader.leave_headroom(4 * requests.len() as u64 + 64 * ids.len() as u64);
     }
     print_notes(&mut reader);
     ensure!(!requests.is_empty(), "{}: the trace has no reads", reader.name());
@@ -239,7 +241,8 @@ impl Results {
         let header = ["capacity", "policy", "hit ratio", "mean wait", "in periods"];
         let reports = ["invalidated", "stale hits", "missed reports"];
         let columns = header.len() + if has_reports { reports.len() } else { 0 };
-        let mut table = Table::new(header.iter().chain(&reports).take(columns)).left([1]);
+        let mut table =
+            Table::new(header.iter().chain(&reports).take(columns)).left([1]).folded(2, 1);
         for Row { strategy, capacity, outcome } in &self.rows {
             let cells = [
                 count(*capacity),

@@ -32,6 +32,7 @@ impl FromStr for Capacity {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let expected = || "expected entries (1000, 10k), a share (10%) or bytes (64MiB)".to_owned();
+        refuse_thousands(text)?;
         let text = text.trim().replace('_', "").to_ascii_lowercase();
         let number = text.trim_end_matches(|c: char| !c.is_ascii_digit());
         let unit = text[number.len()..].trim();
@@ -54,6 +55,34 @@ impl FromStr for Capacity {
         };
         let whole = whole.ok_or_else(|| format!("the largest capacity is {}", u64::MAX))?;
         Ok(if in_bytes { Self::Bytes(whole) } else { Self::Plain(whole) })
+    }
+}
+
+/// A comma separates the values of a list, so `10,000` arrives here as `10` and `000`.
+pub fn refuse_thousands(text: &str) -> Result<(), String> {
+    let digits = text.bytes().take_while(u8::is_ascii_digit).count();
+    if digits == 3 && text.starts_with('0') {
+        return Err(
+            "a comma starts another value, so write ten thousand as 10000 or 10k".to_owned()
+        );
+    }
+    Ok(())
+}
+
+/// A count of at least 1. It is never a list, so it may have commas between its thousands.
+pub fn count(text: &str) -> Result<u64, &'static str> {
+    let is_grouped = text.split(',').skip(1).all(|group| group.len() == 3);
+    match text.replace(',', "").trim_start_matches(['0', '+']).parse() {
+        Ok(Capacity::Plain(count @ 1..)) if is_grouped => Ok(count),
+        _ => Err("expected a count of at least 1, such as 1000 or 10M"),
+    }
+}
+
+/// A number of bytes, with or without its unit.
+pub fn weight(text: &str) -> Result<u64, &'static str> {
+    match text.parse() {
+        Ok(Capacity::Plain(weight) | Capacity::Bytes(weight)) => Ok(weight),
+        _ => Err("expected a size such as 50B or 1MiB"),
     }
 }
 

@@ -8,8 +8,8 @@ use crate::capacity::Capacity;
 use crate::exit::wrong_call;
 use crate::input::Input;
 use crate::output::{self, Progress, Table, percent};
-use crate::results::{self, BOUND_LEGEND, bounded};
-use crate::settings::Settings;
+use crate::results::{self, BOUND_LEGEND, Run, bounded};
+use crate::settings::{self, Settings};
 
 /// More points than this are a slip of the hand, and would fill the memory.
 const MAX_POINTS: u64 = 1_000_000;
@@ -32,7 +32,8 @@ pub struct Args {
     #[arg(long, value_name = "CAPACITY", conflicts_with = "capacity")]
     step: Option<Capacity>,
 
-    /// Find the capacity that each policy needs for these hit ratios, such as 95%
+    /// Find the capacity that each policy needs for these hit ratios, such as 95%. Without
+    /// --policy, adaptive is among them
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = hit_ratio)]
     target: Vec<f64>,
 
@@ -58,33 +59,49 @@ fn hit_ratio(text: &str) -> Result<f64, &'static str> {
 type Target = (f64, Vec<(ReplayPolicy, Option<u64>)>);
 
 pub fn run(mut args: Args) -> anyhow::Result<()> {
+    args.settings.check(settings::MAX_CAPACITIES)?;
     let trace = args.input.load()?;
     if let Some(step) = args.step {
         args.settings.capacity = multiples(step, &args.settings, &trace)?;
     }
     let settings = &args.settings;
-    settings.print_notes(&trace);
     let policies = settings.policies().unwrap_or(vec![Policy::Lru.into(), ReplayPolicy::Belady]);
-    let progress = Progress::bar("replaying");
-    let replay = settings.replay(&trace)?.policies(policies.clone());
-    let replay = replay.on_progress(move |done, total| progress.set(done, total));
-    let outcomes = replay.curve();
-    let targets: Vec<Target> =
-        args.target.iter().map(|&ratio| (ratio, replay.capacities_for(ratio))).collect();
-    drop(replay);
+    // Whoever asks for a target is about to build a cache, most likely with the default policy.
+    let mut sized = policies.clone();
+    sized.extend(settings.policies().is_none().then(|| ReplayPolicy::from(Policy::default())));
+    let curves = settings.for_each_ttl(&trace, |trace| {
+        let progress = Progress::bar("replaying");
+        let replay = settings.replay(trace)?.policies(policies.clone());
+        let replay = replay.on_progress(move |done, total| progress.set(done, total));
+        settings::ensure_memory(&replay)?;
+        let run = Run::new(trace, replay.curve());
+        let replay = replay.policies(sized.clone());
+        let targets = args.target.iter().map(|&ratio| (ratio, replay.capacities_for(ratio)));
+        Ok((run, targets.collect::<Vec<Target>>()))
+    })?;
+    let runs: Vec<_> = curves.iter().map(|(run, _)| run).collect();
 
     if args.json {
-        let mut json = results::to_json(&trace, settings.is_weighted(), &outcomes);
-        let answers = targets.iter().flat_map(|(ratio, needs)| {
-            needs.iter().map(move |(policy, capacity)| {
-                json!({"policy": policy.to_string(), "hit_ratio": ratio, "capacity": capacity})
-            })
-        });
-        json["targets"] = answers.collect();
-        return output::print_json(&json);
+        let mut answers = Vec::new();
+        for (run, targets) in &curves {
+            for (ratio, needs) in targets {
+                answers.extend(needs.iter().map(|(policy, capacity)| {
+                    run.tag(json!({"policy": policy.to_string(), "hit_ratio": ratio, "capacity": capacity}))
+                }));
+            }
+        }
+        let mut json = results::to_json(&trace, settings.is_weighted());
+        json["targets"] = answers.into();
+        return results::print_json(&json, &runs);
     }
-    let mut parts = vec![results::headline(&trace), table(settings, &policies, &outcomes)];
-    parts.extend(targets.iter().map(|target| answer(settings, target)));
+    let mut parts = Vec::new();
+    for (index, (run, targets)) in curves.iter().enumerate() {
+        parts.extend([
+            Run::headline(&trace, &runs, index),
+            table(settings, &policies, &run.outcomes),
+        ]);
+        parts.extend(targets.iter().map(|target| answer(settings, &trace, target)));
+    }
     output::print(parts.join("\n\n"))
 }
 
@@ -114,7 +131,7 @@ fn table(settings: &Settings, policies: &[ReplayPolicy], outcomes: &[Outcome]) -
     header.extend(policies.iter().map(ReplayPolicy::to_string));
     let shows_optimum = is_bound || !policies.contains(&ReplayPolicy::Belady);
     header.extend(shows_optimum.then(|| "optimum".to_owned()));
-    let mut table = Table::new(header);
+    let mut table = Table::new(header).folded(1, 1);
     let show_capacity = settings.capacity_format();
     for row in outcomes.chunks(policies.len()) {
         let mut cells = vec![show_capacity(row[0].capacity())];
@@ -131,13 +148,18 @@ fn table(settings: &Settings, policies: &[ReplayPolicy], outcomes: &[Outcome]) -
     }
 }
 
-fn answer(settings: &Settings, (ratio, needs): &Target) -> String {
+fn answer(settings: &Settings, trace: &Trace, (ratio, needs): &Target) -> String {
+    if needs.iter().all(|(_, capacity)| capacity.is_none()) {
+        let is_cold = trace.cold_misses() as f64 > (1.0 - ratio) * trace.requests() as f64;
+        let cause = if is_cold { "misses are cold" } else { "entries expire or are refused" };
+        return format!("No capacity reaches {}: too many {cause}.", percent(*ratio));
+    }
     let mut table = Table::new(["policy", "capacity"]).left([0]);
     for &(policy, capacity) in needs {
-        let Some(capacity) = capacity else {
-            return format!("No capacity reaches {}: too many misses are cold.", percent(*ratio));
-        };
-        table.row([policy.to_string(), settings.show_capacity(capacity)]);
+        table.row([
+            policy.to_string(),
+            capacity.map_or("none".to_owned(), settings.capacity_format()),
+        ]);
     }
     format!("To reach {}:\n{table}", percent(*ratio))
 }

@@ -118,7 +118,7 @@ fn side_by_side(columns: &[Column<'_>]) -> String {
     for column in columns {
         header.extend([format!("| {}", column.policy), "holds".to_owned(), "evicts".to_owned()]);
     }
-    let mut table = Table::new(&header).left(1..header.len());
+    let mut table = Table::new(&header).left(1..header.len()).folded(2, 3);
     for (index, step) in columns[0].steps.iter().enumerate() {
         let start = [(index + 1).to_string(), step.key().unwrap_or(PAUSE).to_owned()];
         table.row(start.into_iter().chain(columns.iter().flat_map(|column| column.cells(index))));

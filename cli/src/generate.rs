@@ -4,7 +4,7 @@ use std::{ops::RangeInclusive, path::PathBuf};
 
 use farsight::trace::{Format, Workload};
 
-use crate::capacity::Capacity;
+use crate::capacity::{Capacity, count};
 use crate::convert::destination::Destination;
 use crate::exit::wrong_call;
 use crate::input;
@@ -174,13 +174,6 @@ impl Args {
             (changes > 1.0 + 1e-9, "--writes and --removals add up to more than 100%"),
         ];
         mistakes.iter().find(|(made, _)| *made).map_or(Ok(()), |(_, why)| Err(wrong_call(why)))
-    }
-}
-
-fn count(text: &str) -> Result<u64, &'static str> {
-    match text.parse() {
-        Ok(Capacity::Plain(count @ 1..)) => Ok(count),
-        _ => Err("expected a count of at least 1, such as 1000 or 10M"),
     }
 }
 

@@ -2,18 +2,21 @@
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use farsight::oracle::Trace;
 use farsight::trace::{Format, ReadOptions, Reader};
 
+use crate::capacity::{self, Capacity};
+use crate::duration;
 use crate::exit::wrong_call;
 use crate::output::{self, Progress};
 
 /// A trace and the flags for reading it.
 #[derive(clap::Args)]
 pub struct Input {
-    /// The trace: a file, or - for standard input. It may be compressed with gzip, zstd or xz
+    /// The trace: a file, or - for standard input. It may be compressed with gzip, zstd, xz or bzip2
     #[arg(value_name = "TRACE")]
     pub trace: PathBuf,
 
@@ -29,18 +32,13 @@ impl Input {
 
     /// Reads the whole trace into memory, and says what was assumed or skipped.
     pub fn load(&self) -> anyhow::Result<Trace> {
-        Ok(self.load_with_notes()?.0)
-    }
-
-    /// As [`load`](Self::load), and also returns the notes on what was skipped or cut short.
-    pub fn load_with_notes(&self) -> anyhow::Result<(Trace, Vec<String>)> {
         let mut reader = self.open()?;
         let progress = show_progress(&reader);
         let trace = Trace::read(&mut reader, progress)?;
-        let notes = print_notes(&mut reader);
+        print_notes(&mut reader);
         let name = reader.name();
         anyhow::ensure!(trace.requests() > 0, "{name}: the trace has no reads, so nothing can hit");
-        Ok((trace, notes))
+        Ok(trace)
     }
 }
 
@@ -51,8 +49,14 @@ pub struct ReadFlags {
     #[arg(long, value_parser = format_parser(|_| true), ignore_case = true)]
     format: Option<Format>,
 
+    /// Read each line by a regular expression with the named groups key and, as wanted, size, op,
+    /// cost, time and ttl: 'id=(?<key>\S+) .* (?<cost>\d+ms)'
+    #[arg(long, value_name = "REGEX", value_parser = pattern, allow_hyphen_values = true)]
+    #[expect(rustdoc::invalid_html_tags, reason = "this is the flag's help, not HTML")]
+    pattern: Option<String>,
+
     /// The key's column or JSON field, by name or by number from 1. Several form one key
-    /// [default: the one named like key or id]
+    /// [default: the one named like key, url or id]
     #[arg(long, value_name = "COLUMN", value_delimiter = ',')]
     key_column: Vec<String>,
 
@@ -76,11 +80,23 @@ pub struct ReadFlags {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     cost_scale: Option<u64>,
 
-    /// The column of times, to check that rows are in order [default: one named time]
+    /// The column of times [default: one named time]
     #[arg(long, value_name = "COLUMN")]
     time_column: Option<String>,
 
-    /// Take no column of operations, sizes or costs unasked
+    /// What times count, if they are numbers: s, ms, us or ns [default: found from their size]
+    #[arg(long, value_name = "UNIT", value_parser = duration::unit)]
+    time_unit: Option<Duration>,
+
+    /// The column of times to live, in seconds [default: one named ttl]
+    #[arg(long, value_name = "COLUMN")]
+    ttl_column: Option<String>,
+
+    /// In a database's log, let each write remove every cached result that names its table
+    #[arg(long)]
+    invalidate_on_write: bool,
+
+    /// Take no column of operations, sizes, costs or times to live unasked
     #[arg(long)]
     keys_only: bool,
 
@@ -104,9 +120,13 @@ pub struct ReadFlags {
     #[arg(long)]
     skip_bad_rows: bool,
 
-    /// Read only the first N events
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    /// Read only the first N events, such as 10k
+    #[arg(long, value_name = "N", value_parser = capacity::count)]
     first: Option<u64>,
+
+    /// Keep one key in N, chosen by hash, so that a trace of any length fits in memory
+    #[arg(long, value_name = "N", value_parser = one_in)]
+    sample: Option<u32>,
 }
 
 impl ReadFlags {
@@ -134,6 +154,11 @@ impl ReadFlags {
         options = apply(options, &self.cost_column, ReadOptions::cost_column);
         options = apply(options, self.cost_scale, ReadOptions::cost_scale);
         options = apply(options, &self.time_column, ReadOptions::time_column);
+        options = apply(options, self.time_unit, ReadOptions::time_unit);
+        options = apply(options, &self.ttl_column, ReadOptions::ttl_column);
+        options = apply(options, &self.pattern, ReadOptions::pattern);
+        options = apply(options, self.sample, ReadOptions::sample);
+        options = options.invalidate_on_write(self.invalidate_on_write);
         options = apply(options, self.separator, ReadOptions::separator);
         options = apply(options, &self.encoding, ReadOptions::encoding);
         options = apply(options, self.first, ReadOptions::first);
@@ -147,12 +172,10 @@ pub fn apply<B, T>(builder: B, values: impl IntoIterator<Item = T>, set: fn(B, T
 }
 
 /// Says what the reader has assumed or skipped. Call it after the last batch too.
-pub fn print_notes(reader: &mut Reader) -> Vec<String> {
-    let notes = reader.take_notes();
-    for note in &notes {
-        output::note(format_args!("{}: {note}", reader.name()));
+pub fn print_notes(reader: &mut Reader) {
+    for note in reader.take_notes() {
+        output::note_on(&format!("{}: ", reader.name()), note);
     }
-    notes
 }
 
 /// A callback that draws how far reading has come, until it is dropped.
@@ -169,6 +192,21 @@ pub fn format_parser(offered: fn(Format) -> bool) -> impl TypedValueParser<Value
     let formats = Format::ALL.iter().filter(move |&&format| offered(format));
     let values = formats.map(|format| PossibleValue::new(format.name()).help(format.summary()));
     PossibleValuesParser::new(values).try_map(|name| name.parse::<Format>())
+}
+
+fn pattern(text: &str) -> Result<String, regex::Error> {
+    regex::bytes::Regex::new(text).map(|_| text.to_owned())
+}
+
+/// `100`, or as a share, `1%`.
+fn one_in(text: &str) -> Result<u32, &'static str> {
+    let keys = match text.parse() {
+        Ok(Capacity::Share(share)) if share > 0.0 && share <= 1.0 => {
+            Some(share.recip().round() as u64)
+        }
+        _ => capacity::count(text).ok(),
+    };
+    keys.and_then(|keys| keys.try_into().ok()).ok_or("expected a number of keys such as 100, or 1%")
 }
 
 fn separator(text: &str) -> Result<u8, &'static str> {

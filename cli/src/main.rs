@@ -6,6 +6,7 @@ mod capacity;
 mod completions;
 mod convert;
 mod curve;
+mod duration;
 mod exit;
 mod explain;
 mod generate;

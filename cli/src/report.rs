@@ -8,11 +8,14 @@ use crate::convert::destination::Destination;
 use crate::exit::wrong_call;
 use crate::input::Input;
 use crate::output::{self, Progress};
-use crate::settings::Settings;
+use crate::settings::{self, Settings};
+
+/// Each is a row of a table and a column of a chart.
+const MAX_CAPACITIES: usize = 1000;
 
 /// Writes a report on a trace, with charts, as one HTML file
 ///
-/// The finding is about the first policy at the first capacity: by default adaptive, at 10% of the
+/// The finding is about the first policy at the first capacity and time to live: by default adaptive, at 10% of the
 /// trace's distinct keys. The charts add about twenty more capacities. The page works offline.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -47,15 +50,29 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if args.settings.capacity.iter().any(|capacity| capacity.resolve(1) == 0) {
         return Err(wrong_call("a report needs capacities above 0"));
     }
-    let (trace, notes) = args.input.load_with_notes()?;
+    args.settings.check(MAX_CAPACITIES)?;
+    let (mut trace, ttl) = (args.input.load()?, &args.settings.ttl);
+    // Each is tried here, so that the page lacks none in silence.
+    for &other in ttl.iter().skip(1) {
+        trace.with_time_to_live(other)?;
+    }
+    if let Some(&first) = ttl.first() {
+        trace = trace.with_time_to_live(first)?;
+    }
     args.settings.print_notes(&trace);
+    // The charts go up to a cache that holds every key.
+    let everything = trace.footprint(args.settings.is_weighted());
+    settings::ensure_memory(&args.settings.replay(&trace)?.capacities([everything]))?;
     let progress = Progress::bar("replaying");
     let replay =
         args.settings.replay(&trace)?.on_progress(move |done, total| progress.set(done, total));
-    let report = Report::new(replay).title(args.title.unwrap_or_else(|| title(&args.input.trace)));
-    // A report tells of dropped events by itself.
-    let notes = notes.iter().filter(|note| !note.starts_with("the recorder dropped"));
-    let page = notes.fold(report, |report, note| report.note(sentence(note))).to_string();
+    let report = Report::with_times_to_live(replay, ttl);
+    let report = report.title(args.title.unwrap_or_else(|| title(&args.input.trace)));
+    // A report tells of these in its own words.
+    let is_told = |note: &String| {
+        ["the recorder dropped", "each capacity is replayed"].iter().any(|it| note.starts_with(it))
+    };
+    let page = report.notes(output::notes().iter().filter(|note| !is_told(note))).to_string();
     destination.write(|out| {
         let written = out.write_all(page.as_bytes()).and_then(|()| out.flush());
         written.map(|()| Vec::new()).map_err(|error| destination.failure(error))
@@ -92,9 +109,4 @@ fn title(trace: &Path) -> String {
         Some(name) if trace != Path::new("-") => name.to_string_lossy().into_owned(),
         _ => "Standard input".to_owned(),
     }
-}
-
-fn sentence(note: &str) -> String {
-    let mut letters = note.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect()
 }

@@ -1,21 +1,66 @@
 //! What `replay` and `curve` both say of a trace and its outcomes.
 
+use std::time::Duration;
+
 use farsight::oracle::{Outcome, Trace};
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-use crate::output::{count, percent};
+use crate::output::{self, count, nanos, percent, wrap};
 
 pub const BOUND_LEGEND: &str =
     "A figure after <= or >= is a proven bound, which perhaps no policy reaches.";
 
-pub fn headline(trace: &Trace) -> String {
-    let reusable = trace.requests() - trace.cold_misses();
-    format!(
-        "{} requests, {} distinct keys. A cache that never evicts hits {}.",
-        count(trace.requests()),
-        count(trace.distinct_keys()),
-        percent(reusable as f64 / trace.requests() as f64)
-    )
+/// The outcomes under one time to live.
+pub struct Run {
+    pub time_to_live: Option<Duration>,
+    /// The hit ratio of a cache that never evicts.
+    ceiling: f64,
+    pub outcomes: Vec<Outcome>,
+}
+
+impl Run {
+    pub fn new(trace: &Trace, outcomes: Vec<Outcome>) -> Self {
+        let hits = trace.requests() - trace.cold_misses() - trace.expiry_misses();
+        Self {
+            time_to_live: trace.time_to_live(),
+            ceiling: hits as f64 / trace.requests() as f64,
+            outcomes,
+        }
+    }
+
+    /// What stands above its tables. The first of the `runs` also introduces the trace.
+    pub fn headline(trace: &Trace, runs: &[&Self], index: usize) -> String {
+        let counts = format!(
+            "{} requests, {} distinct keys.",
+            count(trace.requests()),
+            count(trace.distinct_keys())
+        );
+        let opening = match runs[index].time_to_live {
+            Some(time) => format!("With a time to live of {}, a", nanos(time.as_nanos() as f64)),
+            None if runs.len() > 1 => "With no time to live, a".to_owned(),
+            None => "A".to_owned(),
+        };
+        let ceiling =
+            format!("{opening} cache that never evicts hits {}.", percent(runs[index].ceiling));
+        match index {
+            0 if runs.len() == 1 => wrap(&format!("{counts} {ceiling}"), ""),
+            0 => format!("{counts}\n\n{ceiling}"),
+            _ => ceiling,
+        }
+    }
+
+    /// Adds the time to live, in seconds, to an object about this run.
+    pub fn tag(&self, mut object: Value) -> Value {
+        if let Some(time) = self.time_to_live {
+            object["time_to_live"] = json!(time.as_secs_f64());
+        }
+        object
+    }
+
+    pub fn to_json(&self) -> impl Iterator<Item = Value> {
+        self.outcomes.iter().map(|outcome| self.tag(outcome_json(outcome)))
+    }
 }
 
 /// Puts `sign` before a figure that rests on a bound.
@@ -23,19 +68,31 @@ pub fn bounded(outcome: &Outcome, sign: &str, figure: String) -> String {
     if outcome.optimum_is_bound() { format!("{sign}{figure}") } else { figure }
 }
 
-/// The object that `--json` prints.
-pub fn to_json(trace: &Trace, weighted: bool, outcomes: &[Outcome]) -> Value {
+/// Prints an object from [`to_json`] with its results. A curve may have millions.
+pub fn print_json(object: &Value, runs: &[&Run]) -> anyhow::Result<()> {
+    struct Results<'a>(&'a [&'a Run]);
+
+    impl Serialize for Results<'_> {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.collect_seq(self.0.iter().flat_map(|run| run.to_json()))
+        }
+    }
+    output::print_json_with(object, Some(("results", Results(runs))))
+}
+
+/// The object that `--json` prints, as yet without results.
+pub fn to_json(trace: &Trace, weighted: bool) -> Value {
     json!({
         "requests": trace.requests(),
         "distinct_keys": trace.distinct_keys(),
         "weighted": weighted,
         "sampled_one_in": trace.one_in(),
         "dropped_events": trace.dropped(),
-        "results": outcomes.iter().map(outcome_json).collect::<Value>(),
+        "results": [],
     })
 }
 
-pub fn outcome_json(outcome: &Outcome) -> Value {
+fn outcome_json(outcome: &Outcome) -> Value {
     let cost = outcome.cost();
     let window = |window: &farsight::oracle::Window| {
         json!({
@@ -55,6 +112,7 @@ pub fn outcome_json(outcome: &Outcome) -> Value {
         "gap": outcome.gap(),
         "optimum_is_bound": outcome.optimum_is_bound(),
         "cold_misses": outcome.cold_misses(),
+        "expiry_misses": outcome.expiry_misses(),
         "capacity_misses": outcome.capacity_misses(),
         "avoidable_misses": outcome.avoidable_misses(),
         "byte_hit_ratio": outcome.byte_hit_ratio(),

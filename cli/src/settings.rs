@@ -1,15 +1,21 @@
 //! The flags that say which caches to replay a trace in.
 
 use std::num::NonZero;
+use std::time::Duration;
 
 use clap::builder::{PossibleValue, TypedValueParser};
 use farsight::oracle::{Replay, ReplayPolicy, Trace};
 
-use crate::capacity::Capacity;
+use crate::capacity::{self, Capacity};
+use crate::duration;
 use crate::exit::wrong_call;
 use crate::output;
 
 const MAX_SHARDS: usize = 4096;
+
+/// Each takes a pass over the trace for every policy. More are a slip of the hand.
+pub const MAX_CAPACITIES: usize = 10_000;
+const MAX_TIMES_TO_LIVE: usize = 100;
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
@@ -21,6 +27,14 @@ pub struct Settings {
     /// The policies to compare
     #[arg(short, long, value_name = "LIST", value_delimiter = ',', value_parser = PolicyNames)]
     policy: Vec<Policies>,
+
+    /// Times to live to try, for a trace with times: 30s, 5m, 1h or none [default: the trace's own]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = duration::time_to_live)]
+    pub ttl: Vec<Duration>,
+
+    /// Refuse entries larger than this, such as 1MiB, as the cache's max_entry_weight does
+    #[arg(long, value_name = "SIZE", value_parser = capacity::weight)]
+    max_entry_weight: Option<u64>,
 
     /// Shards for the online policies. 1 gives the textbook result, auto what Cache::new picks
     #[arg(long, value_name = "N|auto", default_value = "1", value_parser = shards)]
@@ -40,6 +54,40 @@ impl Settings {
         self.weighted || self.capacity.iter().any(|capacity| capacity.is_bytes())
     }
 
+    /// Refuses a call that asks for more capacities than `most`, before the trace is read.
+    pub fn check(&self, most: usize) -> anyhow::Result<()> {
+        for (flag, given, most) in [
+            ("--capacity", self.capacity.len(), most),
+            ("--ttl", self.ttl.len(), MAX_TIMES_TO_LIVE),
+        ] {
+            if given > most {
+                return Err(wrong_call(format_args!(
+                    "{flag} takes at most {most} values, not {given}"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `work` with the trace under each time to live, or as it is if none was given.
+    pub fn for_each_ttl<T>(
+        &self,
+        trace: &Trace,
+        mut work: impl FnMut(&Trace) -> anyhow::Result<T>,
+    ) -> anyhow::Result<Vec<T>> {
+        let mut run = |trace: &Trace| {
+            self.print_notes(trace);
+            work(trace)
+        };
+        if self.ttl.is_empty() {
+            return Ok(vec![run(trace)?]);
+        }
+        without_repeats(self.ttl.iter().copied())
+            .into_iter()
+            .map(|ttl| run(&trace.with_time_to_live(ttl)?))
+            .collect()
+    }
+
     /// A replay with these settings, and the library's defaults for any that were not given.
     pub fn replay<'a>(&self, trace: &'a Trace) -> anyhow::Result<Replay<'a>> {
         let mut replay = Replay::new(trace).weighted(self.is_weighted());
@@ -50,6 +98,14 @@ impl Settings {
         if let Some(policies) = self.policies() {
             replay = replay.policies(policies);
         }
+        if let Some(weight) = self.max_entry_weight {
+            if !self.is_weighted() {
+                return Err(wrong_call(
+                    "--max-entry-weight needs a cache that weighs its entries; give the capacity in bytes, or add --weighted",
+                ));
+            }
+            replay = replay.max_entry_weight(weight);
+        }
         if let Some(threads) = self.threads {
             replay = replay.threads(threads.get());
         }
@@ -59,8 +115,9 @@ impl Settings {
         })
     }
 
-    /// Says what the capacities mean, where the trace makes that less than obvious.
+    /// Says what is doubtful about the trace, and what capacities mean where that is not obvious.
     pub fn print_notes(&self, trace: &Trace) {
+        trace.notes().into_iter().for_each(output::note);
         if trace.one_in() > 1 {
             output::note(format_args!(
                 "each capacity is replayed at 1/{} of its size, to match the sample; \
@@ -108,6 +165,16 @@ impl Settings {
     pub fn capacity_format(&self) -> fn(u64) -> String {
         if self.is_weighted() { output::bytes } else { output::count }
     }
+}
+
+/// Running out of memory would abort with no word of what to do.
+pub fn ensure_memory(replay: &Replay<'_>) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        replay.fits_in_memory(),
+        "the replays do not fit in memory; ask for fewer capacities or --threads 1, keep one key \
+         in 100 with --sample 100, or read only the beginning with --first N"
+    );
+    Ok(())
 }
 
 fn without_repeats<T: Copy + Eq + std::hash::Hash>(items: impl IntoIterator<Item = T>) -> Vec<T> {

@@ -6,11 +6,14 @@
 use std::collections::{HashMap, HashSet};
 use std::io::{self, Cursor, Read};
 
-use farsight::oracle::Trace;
+use farsight::oracle::{Replay, Trace};
 use farsight::trace::{Event, Format, Op, ReadError, ReadOptions, Reader, WriteOptions};
 
 /// One line may stand for a million events.
 const MAX_EVENTS: u64 = 300;
+
+const PATTERN: &str =
+    r"(?-u)(?<time>\S*) (?<op>\w*) (?<key>\S*) ?(?<size>\S*) ?(?<cost>\S*) ?(?<ttl>\S*)";
 
 /// Gives a few bytes at a time, as a pipe may.
 struct Trickle(Cursor<Vec<u8>>);
@@ -24,7 +27,8 @@ impl Read for Trickle {
 
 fn options(format: u8, choices: u8) -> ReadOptions {
     let options = ReadOptions::new().first(MAX_EVENTS).skip_bad_rows(choices & 1 != 0);
-    let options = match Format::ALL.get(usize::from(format % 32)) {
+    let options = match Format::ALL.iter().find(|&&known| known as u8 == format % 32) {
+        Some(Format::Pattern) => return options.pattern(PATTERN),
         Some(&format) => options.format(format),
         None => options,
     };
@@ -41,6 +45,8 @@ fn options(format: u8, choices: u8) -> ReadOptions {
         10 => options.encoding("utf-16le"),
         11 => options.keys_only(true),
         12 => options.key_column("2").time_column("1"),
+        13 => options.sample(2),
+        14 => options.invalidate_on_write(true),
         _ => options,
     }
 }
@@ -52,9 +58,11 @@ fn assert_printable(message: &str) {
 /// The events, with keys numbered in order of appearance.
 fn events_of(mut reader: Reader) -> Result<Vec<Event>, ReadError> {
     let mut events = Vec::new();
+    reader.yield_renewals();
     while let Some(batch) = reader.next_batch()? {
-        assert!(!batch.is_empty());
-        events.extend_from_slice(batch);
+        let length = batch.len();
+        assert!(length > 0 && [0, length].contains(&reader.timings().len()));
+        events.extend_from_slice(reader.batch());
     }
     reader.take_notes().iter().for_each(|note| assert_printable(note));
     let (mut numbers, mut texts) = (HashMap::new(), HashSet::new());
@@ -92,6 +100,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             let trace = Trace::read(&mut again, |_| {}).expect("it was read before");
             let requests = events.iter().filter(|event| matches!(event.op, Op::Read | Op::Miss));
             assert_eq!(trace.requests(), requests.count() as u64);
+            trace.notes().iter().for_each(|note| assert_printable(note));
+            // With room for everything, whatever times and lifetimes the file had.
+            let replay = Replay::new(&trace).policies([farsight::Policy::Lru]).threads(1);
+            let outcome = replay.capacities([u64::MAX]).run().remove(0);
+            assert!(outcome.optimal_misses() <= outcome.misses());
         }
         choice => {
             let format = [Format::Csv, Format::Jsonl, Format::Farsight][usize::from(choice - 5)];
@@ -99,7 +112,14 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             let writing = WriteOptions::new(format).number_keys(true);
             writing.convert(&mut again, &mut copy, |_| {}).expect("these formats hold any event");
             let reader = ReadOptions::new().format(format).read("copy", Cursor::new(copy));
-            assert_eq!(reader.and_then(events_of).expect("a copy can be read"), events);
+            // Renewals are left out without times, and so are a recorded cache's own expiries.
+            let is_left_out = |event: &Event| match event.op {
+                Op::Renew => true,
+                op => op == Op::Remove && again.format() == Format::Farsight,
+            };
+            if !events.iter().any(is_left_out) {
+                assert_eq!(reader.and_then(events_of).expect("a copy can be read"), events);
+            }
         }
     }
 });

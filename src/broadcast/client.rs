@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Schedule;
 use crate::Policy;
 use crate::cache::Simulated;
-use crate::oracle::mix;
+use crate::trace::mix;
 
 /// A client's cache.
 pub(super) trait Client {

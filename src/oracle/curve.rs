@@ -15,9 +15,10 @@ const REPLAYS_PER_BELADY_STACK: usize = 16;
 
 impl Replay<'_> {
     /// The same misses as [`run`](Self::run), but far quicker for many capacities: stack policies
-    /// take one pass for all. It leaves out bytes, costs, modified entries and windows.
+    /// take one pass for all. It leaves out bytes, costs, modified entries, windows and statements.
     ///
-    /// Unless capacities were given, they run from 1 to the trace's footprint in steps of 1, 2, 5.
+    /// Unless capacities were given, they run from 1 to the trace's footprint in steps of 1, 2, 5,
+    /// or if weighted in powers of two.
     ///
     /// ```
     /// use farsight::Policy;
@@ -31,9 +32,9 @@ impl Replay<'_> {
         let capacities = self.capacities.clone().unwrap_or_else(|| self.round_capacities());
         let setups: Vec<_> = capacities.iter().map(|&capacity| self.setup(capacity)).collect();
         let mut policies = self.policies.clone();
-        let is_exact = self.setup(0).entries().is_some();
+        let is_uniform = self.setup(0).entries().is_some();
         let belady = policies.iter().position(|&policy| policy == ReplayPolicy::Belady);
-        if is_exact && belady.is_none() {
+        if is_uniform && belady.is_none() {
             policies.push(ReplayPolicy::Belady);
         }
 
@@ -45,12 +46,12 @@ impl Replay<'_> {
             self.trace.requests() - hits(policy, stack.as_ref(), setup, meter)
         });
         let misses_of = |policy: usize| &misses[policy * setups.len()..][..setups.len()];
-        let optimal = if is_exact {
-            misses_of(belady.unwrap_or(self.policies.len())).to_vec()
-        } else {
-            let spans = Spans::new(self.trace, true);
-            self.in_parallel(&setups, |setup, _| fewest_misses(&spans, setup.capacity))
-        };
+        let belady = is_uniform.then(|| misses_of(belady.unwrap_or(self.policies.len())));
+        let belady_at = |point: usize| belady.map(|misses| misses[point]);
+        let (spans, points): (_, Vec<_>) = (Spans::new(self.setup(0)), (0..setups.len()).collect());
+        let optimal = self.in_parallel(&points, |&point, _| {
+            fewest_misses(setups[point], &spans, belady_at(point))
+        });
 
         let blank = self.blank_outcome();
         let mut outcomes = Vec::new();
@@ -62,6 +63,8 @@ impl Replay<'_> {
                     capacity,
                     misses,
                     optimal_misses,
+                    optimum_is_bound: blank.optimum_is_bound
+                        || belady_at(point) > Some(optimal_misses),
                     ..blank.clone()
                 });
             }
@@ -94,6 +97,13 @@ impl Replay<'_> {
         let everything = self.setup(trace.footprint(self.weighted));
         self.in_parallel(&self.policies, |&policy, meter| {
             let stack = stack(policy, &[everything], &mut Meter::default());
+            // Expiry and a cap on entries cost hits that no room brings back.
+            let is_limited = trace.expiry().is_some() || everything.max_weight < u64::MAX;
+            if is_limited
+                && !suffices(hits(policy, stack.as_ref(), everything, &mut Meter::default()))
+            {
+                return (policy, None);
+            }
             let (mut low, mut high) = (0, everything.capacity);
             while low < high {
                 let rounds = everything.capacity.ilog2() + 1;
@@ -113,8 +123,10 @@ impl Replay<'_> {
     fn round_capacities(&self) -> Vec<u64> {
         let footprint = self.trace.footprint(self.weighted).max(1);
         let entry = footprint / self.trace.distinct_keys().max(1);
-        let decades = std::iter::successors(Some(1u64), |decade| decade.checked_mul(10));
-        let round = decades.flat_map(|decade| [1, 2, 5].map(|step| decade.saturating_mul(step)));
+        let (base, steps): (u64, &[u64]) = if self.weighted { (2, &[1]) } else { (10, &[1, 2, 5]) };
+        let powers = (0..).map_while(|exponent| base.checked_pow(exponent));
+        let round =
+            powers.flat_map(|power| steps.iter().map(move |&step| power.saturating_mul(step)));
         round.filter(|size| (entry..footprint).contains(size)).chain([footprint]).collect()
     }
 }
@@ -126,6 +138,7 @@ fn stack(policy: ReplayPolicy, setups: &[Setup<'_>], meter: &mut Meter<'_>) -> O
     let is_shallow = depth <= PLACES_PER_REPLAY * setups.len() as u64;
     let depth = depth as usize;
     match policy {
+        _ if trace.expiry().is_some() => None,
         ReplayPolicy::Online(_) if shards != Some(1) => None,
         ReplayPolicy::Online(Policy::Lru) if !trace.has_unfilled_misses() => {
             Some(stack::lru(trace, meter))

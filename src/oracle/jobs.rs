@@ -37,6 +37,11 @@ impl Meter<'_> {
     }
 }
 
+/// As many as were asked for, or else one for each core.
+pub(super) fn threads(asked: Option<usize>) -> usize {
+    asked.unwrap_or_else(|| thread::available_parallelism().map_or(1, NonZero::get))
+}
+
 /// The results come in the order of the jobs. With one thread or one job, nothing is spawned.
 pub(super) fn run<J: Sync, R: Send>(
     jobs: &[J],
@@ -60,8 +65,7 @@ pub(super) fn run<J: Sync, R: Send>(
             meter.reach(1, 1);
         }
     };
-    let threads =
-        threads.unwrap_or_else(|| thread::available_parallelism().map_or(1, NonZero::get));
+    let threads = self::threads(threads);
     let mut results = thread::scope(|scope| {
         // If the system refuses a thread, the others do its share.
         let helpers: Vec<_> = (1..threads.min(jobs.len()))

@@ -9,9 +9,9 @@ pub(super) fn ratio(part: f64, whole: f64) -> f64 {
 
 /// How one policy did at one capacity, beside the optimum.
 ///
-/// Misses split three ways: [cold](Self::cold_misses), [capacity](Self::capacity_misses) and
-/// [avoidable](Self::avoidable_misses). Ratios run from 0 to 1. For a sampled trace, counts are
-/// those of the sample.
+/// Misses split four ways: [cold](Self::cold_misses), [expiry](Self::expiry_misses),
+/// [capacity](Self::capacity_misses) and [avoidable](Self::avoidable_misses). Ratios run from 0
+/// to 1. For a sampled trace, counts are those of the sample.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outcome {
     pub(super) policy: ReplayPolicy,
@@ -19,6 +19,7 @@ pub struct Outcome {
     pub(super) requests: u64,
     pub(super) misses: u64,
     pub(super) cold_misses: u64,
+    pub(super) expiry_misses: u64,
     pub(super) optimal_misses: u64,
     pub(super) optimum_is_bound: bool,
     pub(super) byte_hit_ratio: Option<f64>,
@@ -26,6 +27,7 @@ pub struct Outcome {
     pub(super) cost: Option<Cost>,
     pub(super) modified_evictions: Option<u64>,
     pub(super) windows: Vec<Window>,
+    pub(super) statements: (Vec<u64>, Vec<f64>),
 }
 
 impl Outcome {
@@ -65,7 +67,8 @@ impl Outcome {
     }
 
     /// Whether the optimum is only a proven bound, which perhaps no policy reaches. That is so
-    /// when weights differ, or when a recorded miss is repeated before anything fills it.
+    /// when weights differ, when a recorded miss is repeated before anything fills it, or when
+    /// entries expire and Belady's rule falls short of the bound.
     pub fn optimum_is_bound(&self) -> bool {
         self.optimum_is_bound
     }
@@ -80,14 +83,19 @@ impl Outcome {
         self.cold_misses
     }
 
+    /// Further misses that a cache which never evicts has too, because values have expired.
+    pub fn expiry_misses(&self) -> u64 {
+        self.expiry_misses.min(self.misses - self.cold_misses)
+    }
+
     /// Further misses that are unavoidable at this capacity.
     pub fn capacity_misses(&self) -> u64 {
-        self.misses.min(self.optimal_misses) - self.cold_misses
+        self.misses - self.cold_misses - self.expiry_misses() - self.avoidable_misses()
     }
 
     /// Misses that are the policy's fault.
     pub fn avoidable_misses(&self) -> u64 {
-        self.misses.saturating_sub(self.optimal_misses)
+        self.misses.saturating_sub(self.optimal_misses.max(self.cold_misses + self.expiry_misses))
     }
 
     /// The share of requested bytes that hits served, if the trace has sizes.
@@ -114,6 +122,16 @@ impl Outcome {
     /// The misses over time, if [asked for](super::Replay::windows).
     pub fn windows(&self) -> &[Window] {
         &self.windows
+    }
+
+    /// The hits of each of the trace's [statements](super::Trace::statements).
+    pub fn statement_hits(&self) -> &[u64] {
+        &self.statements.0
+    }
+
+    /// The nanoseconds of the database's time that those hits saved, or 0 without durations.
+    pub fn statement_savings(&self) -> &[f64] {
+        &self.statements.1
     }
 }
 

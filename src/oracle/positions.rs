@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::raw::prefetch;
 
+#[derive(Clone)]
 pub(super) struct Marks(Vec<u64>);
 
 impl Marks {

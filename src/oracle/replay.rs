@@ -1,6 +1,7 @@
 //! Runs policies over a trace at several capacities.
 
 use std::fmt;
+use std::sync::Arc;
 
 use super::bound::{Optimum, Spans};
 use super::jobs::{self, Meter, OnProgress};
@@ -8,6 +9,7 @@ use super::simulate::{Setup, simulate};
 use super::tally::{Prices, Tally, Totals};
 use super::{Cost, Outcome, ReplayPolicy, Trace, Window};
 use crate::Policy;
+use crate::trace::memory;
 
 /// The settings of a replay. Every cache starts empty, and equal input gives equal results.
 ///
@@ -27,11 +29,12 @@ pub struct Replay<'a> {
     pub(super) policies: Vec<ReplayPolicy>,
     pub(super) capacities: Option<Vec<u64>>,
     pub(super) weighted: bool,
-    shards: Option<usize>,
+    pub(super) max_weight: u64,
+    pub(super) shards: Option<usize>,
     costs: Option<(f64, Option<f64>)>,
     windows: usize,
     threads: Option<usize>,
-    on_progress: Option<Box<OnProgress<'a>>>,
+    on_progress: Option<Arc<OnProgress<'a>>>,
 }
 
 impl<'a> Replay<'a> {
@@ -44,6 +47,7 @@ impl<'a> Replay<'a> {
             policies: online.into_iter().chain([ReplayPolicy::Belady]).collect(),
             capacities: None,
             weighted: false,
+            max_weight: u64::MAX,
             shards: Some(1),
             costs: None,
             windows: 0,
@@ -68,6 +72,13 @@ impl<'a> Replay<'a> {
     /// keeps the size that it came in with until it is written.
     pub fn weighted(mut self, weighted: bool) -> Self {
         self.weighted = weighted;
+        self
+    }
+
+    /// Refuses entries heavier than this, as the cache's builder does: they are not stored, evict
+    /// nothing, and leave their key without a value. The optimum refuses them too.
+    pub fn max_entry_weight(mut self, weight: u64) -> Self {
+        self.max_weight = weight;
         self
     }
 
@@ -105,7 +116,7 @@ impl<'a> Replay<'a> {
 
     /// Calls `report(done, total)` now and then, from any of the threads.
     pub fn on_progress(mut self, report: impl Fn(u64, u64) + Send + Sync + 'a) -> Self {
-        self.on_progress = Some(Box::new(report));
+        self.on_progress = Some(Arc::new(report));
         self
     }
 
@@ -114,7 +125,7 @@ impl<'a> Replay<'a> {
         let capacities = self.capacities.clone().unwrap_or_else(|| self.usual_capacities());
         let prices = self.costs.map(|(hit, miss)| Prices::new(self.trace, hit, miss));
         let tally = Tally::new(self.trace, prices, self.windows);
-        let spans = Spans::new(self.trace, self.weighted);
+        let spans = Spans::new(self.setup(0));
         // Belady's pass comes with the optimum, first at each capacity.
         let mut passes = vec![ReplayPolicy::Belady];
         passes.extend(self.policies.iter().filter(|&&policy| policy != ReplayPolicy::Belady));
@@ -148,16 +159,64 @@ impl<'a> Replay<'a> {
                     capacity,
                     misses: totals.misses,
                     optimal_misses: optimum.misses,
+                    optimum_is_bound: blank.optimum_is_bound
+                        || optimum.misses < optimum.belady.misses,
                     byte_hit_ratio: totals.byte_hit_ratio,
                     byte_hit_ratio_bound: optimum.byte_hit_ratio,
                     cost: cost.map(|(total, bound)| Cost { requests, total, uncached, bound }),
                     modified_evictions: totals.modified_evictions,
                     windows: windows(&tally, totals, &optimum.belady),
+                    statements: totals.statements.clone(),
                     ..blank
                 });
             }
         }
         outcomes
+    }
+
+    /// Whether the process seems to have the memory to run this. Running out of it aborts, so ask
+    /// before replaying a trace that nearly fills it.
+    pub fn fits_in_memory(&self) -> bool {
+        /// An entry in the real cache with its policy's records, and with timers.
+        const ENTRY_BYTES: [u64; 2] = [48, 80];
+        let trace = self.trace;
+        let (steps, keys) = (trace.len() as u64, trace.distinct_keys());
+        let capacities = self.capacities.clone().unwrap_or_else(|| self.usual_capacities());
+        let largest = self.setup(capacities.iter().copied().max().unwrap_or(0));
+        let mean_size = || trace.footprint(true) / u64::from(trace.one_in()) / keys.max(1);
+        let entries = largest.entries().unwrap_or_else(|| largest.capacity / mean_size().max(1));
+        let expires = trace.expiry().is_some();
+        let is_plain =
+            |policy: &ReplayPolicy| !matches!(policy, ReplayPolicy::Mpa | ReplayPolicy::Pix);
+        let per_key = match (expires, largest.entries()) {
+            (true, _) => 56,
+            (false, Some(_)) if self.policies.iter().all(is_plain) => 8,
+            (false, _) => 24,
+        };
+        let is_online = |policy: &ReplayPolicy| matches!(policy, ReplayPolicy::Online(_));
+        let entries = if self.policies.iter().any(is_online) { entries.min(keys) } else { 0 };
+        let pass = steps / 4 + keys * per_key + entries * ENTRY_BYTES[usize::from(expires)];
+        let passes = capacities.len() * self.policies.len().max(1);
+        let outcome = size_of::<Outcome>()
+            + size_of::<(Totals, Optimum)>()
+            + 32 * (self.windows.min(trace.len()) + trace.statements().len());
+        let shared = if largest.entries().is_some() { 0 } else { 8 * steps };
+        let threads = jobs::threads(self.threads).min(passes) as u64;
+        memory::has_room(shared + threads * pass + passes as u64 * outcome as u64)
+    }
+
+    /// The same settings for another trace.
+    pub(super) fn of<'b>(&self, trace: &'b Trace) -> Replay<'b>
+    where
+        'a: 'b,
+    {
+        Replay {
+            trace,
+            policies: self.policies.clone(),
+            capacities: self.capacities.clone(),
+            on_progress: self.on_progress.clone().map(|report| report as Arc<OnProgress<'b>>),
+            ..*self
+        }
     }
 
     fn usual_capacities(&self) -> Vec<u64> {
@@ -176,6 +235,7 @@ impl<'a> Replay<'a> {
             requests: self.trace.requests(),
             misses: 0,
             cold_misses: self.trace.cold_misses(),
+            expiry_misses: self.trace.expiry_misses(),
             optimal_misses: 0,
             optimum_is_bound: self.setup(0).entries().is_none() || self.trace.flatters_belady(),
             byte_hit_ratio: None,
@@ -183,6 +243,7 @@ impl<'a> Replay<'a> {
             cost: None,
             modified_evictions: None,
             windows: Vec::new(),
+            statements: Default::default(),
         }
     }
 
@@ -190,8 +251,9 @@ impl<'a> Replay<'a> {
     pub(super) fn setup(&self, capacity: u64) -> Setup<'a> {
         let one_in = u64::from(self.trace.one_in());
         let nearest = capacity / one_in + u64::from(capacity % one_in * 2 >= one_in);
-        let capacity = nearest.max(capacity.min(1));
-        Setup { trace: self.trace, capacity, weighted: self.weighted, shards: self.shards }
+        let Self { trace, weighted, max_weight, shards, .. } = *self;
+        let capacity = if max_weight == 0 { 0 } else { nearest.max(capacity.min(1)) };
+        Setup { trace, capacity, weighted, max_weight, shards }
     }
 
     pub(super) fn in_parallel<J: Sync, R: Send>(

@@ -59,6 +59,8 @@ pub(super) struct Totals {
     pub cost: Option<f64>,
     pub modified_evictions: Option<u64>,
     pub window_misses: Vec<u64>,
+    /// For each shape of statement: its hits, and what they would have cost as misses.
+    pub statements: (Vec<u64>, Vec<f64>),
 }
 
 pub(super) struct Tally<'a> {
@@ -86,7 +88,20 @@ impl<'a> Tally<'a> {
             cost: self.prices.map(|prices| prices.total(trace, hits)),
             modified_evictions: None,
             window_misses: self.windows.iter().map(missed).collect(),
+            statements: self.by_statement(hits),
         }
+    }
+
+    fn by_statement(&self, hits: &Marks) -> (Vec<u64>, Vec<f64>) {
+        let (trace, shapes) = (self.trace, self.trace.statements().len());
+        let (mut counts, mut savings) = (vec![0; shapes], vec![0.0; shapes]);
+        let prices = (shapes > 0 && trace.has_costs()).then(|| Prices::new(trace, 0.0, None));
+        for position in hits.iter().take_while(|_| shapes > 0) {
+            let shape = trace.statement_at(position);
+            counts[shape] += 1;
+            savings[shape] += prices.map_or(0.0, |prices| prices.of_miss(trace, position));
+        }
+        (counts, savings)
     }
 }
 

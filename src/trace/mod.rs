@@ -4,6 +4,8 @@ mod event;
 #[cfg(feature = "formats")]
 mod formats;
 mod generate;
+pub(crate) mod memory;
+mod mix;
 mod record;
 
 pub(crate) use event::Lifetimes;
@@ -11,4 +13,5 @@ pub use event::{Event, Op, Timing};
 #[cfg(feature = "formats")]
 pub use formats::*;
 pub use generate::*;
+pub(crate) use mix::mix;
 pub use record::*;

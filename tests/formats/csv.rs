@@ -72,7 +72,7 @@ fn a_column_that_only_has_the_usual_name_is_left_alone() {
 
 #[test]
 fn doubtful_numbers_are_refused() {
-    for size in ["1,200", "1.200", "12.000", "-1", "5 kB", "1e30"] {
+    for size in ["1,200", "1.200", "12.000", "-5", "5 kB", "1e30"] {
         let file = format!("key;size\na;1\nb;{size}\n");
         assert_eq!(refused(auto().size_column("size"), file, size).line(), Some(3));
     }

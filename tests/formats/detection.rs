@@ -9,7 +9,7 @@ fn text_formats_are_found_by_content() {
             let trace = read_named(auto(), name, file);
             assert_eq!(trace.says(&format!("assuming the format {format}")).format, format);
         }
-        assert!(!read(as_format(format), file).notes.contains("assuming"));
+        assert!(!read(as_format(format), file).notes.contains("assuming the format"));
     }
 }
 
@@ -46,7 +46,7 @@ fn keys_that_resemble_other_formats_stay_keys() {
 #[test]
 fn other_kinds_of_file_are_named() {
     refused(auto(), b"PK\x03\x04rest", "zip archive");
-    refused(auto(), "BZh91AY&SYrest", "bzip2");
+    refused(auto(), "BZh91AY&SYrest", "the bzip2 data is");
     refused(auto(), "version https://git-lfs.github.com/spec/v1\noid sha256:0\n", "LFS");
     refused(as_format(Format::Lines), b"a\nb\0c\n", "line 2: found a NUL byte");
     read(as_format(Format::U32Le), "1000001\n1000002\n1000003\n").says("looks like text");

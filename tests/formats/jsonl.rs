@@ -20,7 +20,7 @@ fn fields_are_chosen_as_columns_are() {
         {"verb":"set","request":{"bytes":"6","url":"/b"}}
         {"verb":"clear"}
         {"verb":"get","request":{"url":null}}"#;
-    refused(auto(), file, "2 `request.url`");
+    refused(auto(), file.replace("url", "page"), "2 `request.page`");
     let options = auto().key_column("request.url").size_column("request.bytes").op_column("Verb");
     let trace = read(options, file);
     assert_eq!(trace.says("no key skipped: 1").summary(), ["Read /a 5", "Write /b 6", "Clear"]);

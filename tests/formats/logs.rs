@@ -6,7 +6,7 @@ use super::*;
 fn twitter_reads_gets_removes_deletes_and_writes_the_rest() {
     let file = "0,a,1,9,7,get,0\n0,a,1,0,7,gets,0\n1,b,c,3,5,7,cas,60\n2,a,1,0,7,delete,0\n\
                 3,a,1,2,7,touch,0\n";
-    let expected = ["Read a 10", "Read a 1", "Write b,c 8", "Remove a 1", "Write a 3"];
+    let expected = ["Read a 10", "Read a", "Write b,c 8", "Remove a", "Write a 3"];
     assert_eq!(read(auto(), file).summary(), expected);
     refused(auto(), format!("{file}4,a,1,2,7,ge"), "line 6");
     assert_eq!(read(auto(), "0,a,1.0,9.0E+00,7,get,0.0\n").summary(), ["Read a 10"]);
@@ -16,7 +16,7 @@ fn twitter_reads_gets_removes_deletes_and_writes_the_rest() {
 fn meta_goes_by_its_header() {
     let file = "op_time,key,key_size,op,op_count,size,ttl\n\
                 1,0a,2,GET_LEASE,2,10,0\n1,a,2,SET_LEASE,1,0,0\n2,0a,2,DELETE,1,0,0\n2,b,2,GET,0,1,0\n";
-    let expected = ["Read 0a 12", "Read 0a 12", "Write a 2", "Remove 0a 2"];
+    let expected = ["Read 0a 12", "Read 0a 12", "Write a 2", "Remove 0a"];
     assert_eq!(read(auto(), file).says("op_count of 0 skipped: 1").summary(), expected);
     assert_eq!(read(as_format(Format::Meta), "size,op,key\n4,SET,9\n").summary(), ["Write 9 4"]);
     refused(as_format(Format::Meta), "key,size\n1,2\n", "the column `op`");
@@ -63,7 +63,7 @@ fn a_broken_redis_line_is_refused() {
 
 #[test]
 fn an_access_log_keys_on_the_path_and_query() {
-    let line = |rest: &str| format!("site:80 ::1 - a user [1/Jan/2024:00:00:00 +0000] {rest}\n");
+    let line = |rest: &str| format!("::1 - a user [1/Jan/2024:00:00:00 +0000] {rest}\n");
     let file = [
         r#""GET /a?x=1 HTTP/1.1" 200 12 "-" "agent] \"x\"""#,
         r#""HEAD /a?x=2 HTTP/2.0" 304 -"#,
@@ -75,7 +75,7 @@ fn an_access_log_keys_on_the_path_and_query() {
     .map(line)
     .concat();
     let trace = read(auto(), &file);
-    assert_eq!(trace.summary(), ["Read /a?x=1 12", "Read /a?x=2 0", r#"Read /q\"uote d 3"#]);
+    assert_eq!(trace.summary(), ["Read /a?x=1 12", "Read /a?x=2", r#"Read /q\"uote d 3"#]);
     trace.says("GET and HEAD skipped: 1").says("malformed requests skipped: 2");
-    assert_eq!(refused(auto(), file + "nginx: reloading\n", "expected `host").line(), Some(7));
+    read(auto(), file + "nginx: reloading\n").says("no HTTP request skipped: 1 (first at line 7)");
 }

@@ -5,24 +5,31 @@
 mod binary;
 mod csv;
 mod detection;
+mod http;
 mod jsonl;
+mod keys;
 mod limits;
 mod lines;
 mod logs;
+mod pattern;
 mod robustness;
+mod sampling;
 mod saving;
+mod statements;
+mod times;
 mod workloads;
 mod writing;
 
 use std::io::Cursor;
 
-use farsight::trace::{Event, Format, Op, ReadError, ReadOptions, Reader, WriteOptions};
+use farsight::trace::{Event, Format, Op, ReadError, ReadOptions, Reader, Timing, WriteOptions};
 
 /// All that a reader gave.
 #[derive(Debug)]
 struct Read {
     format: Format,
     events: Vec<Event>,
+    timings: Vec<Timing>,
     /// Each event's key as the file has it.
     keys: Vec<String>,
     notes: String,
@@ -30,9 +37,10 @@ struct Read {
 
 impl Read {
     fn all(mut reader: Reader) -> Result<Self, ReadError> {
-        let mut events = Vec::new();
+        let (mut events, mut timings) = (Vec::new(), Vec::new());
         while let Some(batch) = reader.next_batch()? {
             events.extend_from_slice(batch);
+            timings.extend_from_slice(reader.timings());
         }
         let key = |event: &Event| match reader.key_text(event.key) {
             _ if event.op == Op::Clear => String::new(),
@@ -40,7 +48,13 @@ impl Read {
             None => event.key.to_string(),
         };
         let keys = events.iter().map(key).collect();
-        Ok(Self { format: reader.format(), events, keys, notes: reader.take_notes().join("\n") })
+        Ok(Self {
+            format: reader.format(),
+            events,
+            timings,
+            keys,
+            notes: reader.take_notes().join("\n"),
+        })
     }
 
     /// Each event as `Op key`, then its size and `$cost` if it has them.
@@ -51,6 +65,11 @@ impl Read {
             format!("{:?} {key}{size}{cost}", event.op).trim_end().to_owned()
         };
         self.events.iter().zip(&self.keys).map(describe).collect()
+    }
+
+    /// Each event's time after the first, in milliseconds.
+    fn millis(&self) -> Vec<u64> {
+        self.timings.iter().map(|it| (it.time - self.timings[0].time) / 1_000_000).collect()
     }
 
     fn ids(&self) -> Vec<u64> {
@@ -122,4 +141,14 @@ const SAMPLES: &[(Format, &str)] = &[
         "::1 - - [1/Jan/2024:00:00:00 +0000] \"GET /café HTTP/1.1\" 200 5\n\
          ::1 - - [1/Jan/2024:00:00:01 +0000] \"GET /b HTTP/1.1\" 200 6 \"-\" \"curl\"\n",
     ),
+    (Format::AccessLog, "10:00:00 api: GET /café 200 len=5\n10:00:01 api: GET /b 200 len=6\n"),
+    (
+        Format::Fields,
+        "#Fields: date time cs-uri-stem\n2024-01-01 00:00:00 /café\n2024-01-01 00:00:01 /b\n",
+    ),
+    (
+        Format::Postgres,
+        "[7] LOG:  duration: 0.5 ms  execute s: SELECT $1\n\tFROM t\n[7] DETAIL:  parameters: $1 = 'café'\n",
+    ),
+    (Format::Mysql, "240101  0:00:00\t 8 Query\tSELECT 'café'\nFROM t\n\t\t 8 Query\tSELECT 2\n"),
 ];

@@ -4,6 +4,7 @@
 mod events;
 mod examples;
 mod exhaustive;
+mod expiry;
 mod laws;
 mod live;
 #[cfg(feature = "formats")]

@@ -12,11 +12,12 @@ pub mod destination;
 /// Rewrites a trace in another format
 ///
 /// Whatever the new format cannot hold is counted on standard error. csv, jsonl and farsight
-/// hold operations, sizes and costs; oracle-general holds reads and sizes; the rest hold reads.
+/// hold operations, sizes, costs and times; oracle-general holds reads, sizes and times; the rest
+/// hold reads.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, mut_arg("trace", |trace| trace.index(1)))]
 pub struct Args {
-    /// The file to write, or - for standard output. A name that ends in .gz, .zst or .xz is
+    /// The file to write, or - for standard output. A name that ends in .gz, .zst, .xz or .bz2 is
     /// compressed
     #[arg(value_name = "OUT", index = 2, conflicts_with = "out")]
     target: Option<PathBuf>,

@@ -22,6 +22,13 @@ pub fn amount(number: f64) -> String {
     format!("{whole}.{}", fraction.trim_end_matches('0')).trim_end_matches('.').to_owned()
 }
 
+/// `1500000.0` as `1.5 ms`.
+pub fn nanos(nanos: f64) -> String {
+    let units = [("h", 36e11), ("min", 6e10), ("s", 1e9), ("ms", 1e6), ("µs", 1e3)];
+    let (name, unit) = units.into_iter().find(|&(_, unit)| nanos >= unit).unwrap_or(("ns", 1.0));
+    format!("{} {name}", amount(nanos / unit))
+}
+
 /// `0.41633` as `41.63%`.
 pub fn percent(ratio: f64) -> String {
     format!("{:.2}%", ratio * 100.0)

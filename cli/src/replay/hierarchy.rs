@@ -6,15 +6,18 @@ use farsight::oracle::{HierarchyOutcome, Level, ReplayPolicy, Trace};
 use serde_json::{Value, json};
 
 use super::Args;
+use super::costs::{CostFlag, CostUnit};
 use crate::capacity::Capacity;
-use crate::output::{self, Progress, Table, amount, count, percent};
-use crate::results;
+use crate::exit::wrong_call;
+use crate::output::{self, Progress, Table, count, percent};
+use crate::results::{self, Run};
+use crate::settings;
 
 #[derive(Clone)]
 pub struct LevelFlag {
     capacity: Capacity,
     policy: ReplayPolicy,
-    time: f64,
+    pub time: CostFlag,
 }
 
 impl FromStr for LevelFlag {
@@ -27,7 +30,7 @@ impl FromStr for LevelFlag {
         Ok(Self {
             capacity: capacity.parse().map_err(|error| format!("the capacity: {error}"))?,
             policy: policy.parse().map_err(|error| format!("{error}"))?,
-            time: super::cost(time).map_err(|error| format!("the time: {error}"))?,
+            time: time.parse().map_err(|error| format!("the time: {error}"))?,
         })
     }
 }
@@ -37,17 +40,24 @@ struct Hierarchy<'a> {
     capacities: Vec<u64>,
     weighted: bool,
     requests: u64,
+    unit: CostUnit,
 }
 
-pub fn run(mut args: Args, trace: &Trace) -> anyhow::Result<()> {
+pub fn run(mut args: Args, trace: &Trace, unit: CostUnit) -> anyhow::Result<()> {
     args.settings.capacity = args.level.iter().map(|level| level.capacity).collect();
-    args.settings.print_notes(trace);
-    let args = &args;
+    if args.settings.ttl.len() > 1 {
+        return Err(wrong_call("--level takes one --ttl, which all levels share"));
+    }
+    args.settings.for_each_ttl(trace, |trace| replay_and_print(&args, trace, unit)).map(drop)
+}
+
+fn replay_and_print(args: &Args, trace: &Trace, unit: CostUnit) -> anyhow::Result<()> {
     let hierarchy = Hierarchy {
         flags: &args.level,
         capacities: args.settings.resolve(&args.settings.capacity, trace)?,
         weighted: args.settings.is_weighted(),
         requests: trace.requests(),
+        unit,
     };
     let outcome = hierarchy.replay(args, trace)?;
     let flushed = match trace.tenant_switches() {
@@ -55,7 +65,10 @@ pub fn run(mut args: Args, trace: &Trace) -> anyhow::Result<()> {
         _ => Some(hierarchy.replay(args, &trace.flushed_at_switches())?),
     };
     if args.json {
-        let mut json = results::to_json(trace, hierarchy.weighted, &[]);
+        let mut json = results::to_json(trace, hierarchy.weighted);
+        if let Some(nanos) = unit.0 {
+            json["cost_unit_ns"] = json!(nanos);
+        }
         json["hierarchy"] = hierarchy.to_json(&outcome);
         if let Some(flushed) = flushed {
             json["tenant_switches"] = json!(trace.tenant_switches());
@@ -63,7 +76,8 @@ pub fn run(mut args: Args, trace: &Trace) -> anyhow::Result<()> {
         }
         return output::print_json(&json);
     }
-    let mut parts = vec![results::headline(trace), hierarchy.to_text(&outcome)];
+    let mut parts =
+        vec![Run::headline(trace, &[&Run::new(trace, Vec::new())], 0), hierarchy.to_text(&outcome)];
     if let Some(flushed) = flushed {
         parts.push("If every level is flushed at each switch of tenant:".to_owned());
         parts.push(hierarchy.to_text(&flushed));
@@ -73,13 +87,15 @@ pub fn run(mut args: Args, trace: &Trace) -> anyhow::Result<()> {
 
 impl Hierarchy<'_> {
     fn replay(&self, args: &Args, trace: &Trace) -> anyhow::Result<HierarchyOutcome> {
-        let level =
-            |(flag, &capacity): (&LevelFlag, _)| Level::new(capacity, flag.policy, flag.time);
+        let level = |(flag, &capacity): (&LevelFlag, _)| {
+            Level::new(capacity, flag.policy, self.unit.convert(flag.time))
+        };
         let levels: Vec<_> = self.flags.iter().zip(&self.capacities).map(level).collect();
         let progress = Progress::bar("replaying a level");
         let replay = args.settings.replay(trace)?;
+        settings::ensure_memory(&replay)?;
         let replay = replay.on_progress(move |done, total| progress.set(done, total));
-        Ok(replay.hierarchy(&levels, args.miss_cost))
+        Ok(replay.hierarchy(&levels, args.miss_cost.map(|cost| self.unit.convert(cost))))
     }
 
     fn share(&self, served: u64) -> f64 {
@@ -92,7 +108,7 @@ impl Hierarchy<'_> {
             json!({
                 "policy": flag.policy.to_string(),
                 "capacity": capacity,
-                "time": flag.time,
+                "time": self.unit.convert(flag.time),
                 "hits": hits,
                 "share": self.share(hits),
             })
@@ -117,15 +133,15 @@ impl Hierarchy<'_> {
                 percent(self.share(hits)),
                 show_capacity(self.capacities[index]),
                 flag.policy.to_string(),
-                amount(flag.time),
+                self.unit.show(self.unit.convert(flag.time)),
             ]);
         }
         let misses = outcome.misses();
         table.row(["origin".to_owned(), count(misses), percent(self.share(misses))]);
         format!(
             "{table}\n\nMean access time {}, total {}: a saving of {} over no cache.",
-            amount(outcome.mean_time()),
-            amount(outcome.total_time()),
+            self.unit.show(outcome.mean_time()),
+            self.unit.show(outcome.total_time()),
             percent(outcome.saving())
         )
     }

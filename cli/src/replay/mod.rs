@@ -1,27 +1,33 @@
 //! `farsight replay`.
 
 mod anomaly;
+mod costs;
 mod hierarchy;
+mod statements;
 mod tables;
 
-use farsight::oracle::{Outcome, Trace};
+use farsight::oracle::Trace;
 use serde_json::json;
 
+use self::costs::{CostFlag, CostUnit};
+use crate::exit::wrong_call;
 use crate::input::Input;
 use crate::output::{self, Progress};
-use crate::results;
-use crate::settings::Settings;
+use crate::results::{self, Run};
+use crate::settings::{self, Settings};
 
 /// Compares policies with Belady's optimum on a trace
 ///
 /// Without flags it replays adaptive, lru, clock, fifo and belady at 1%, 3%, 10% and 30% of the
-/// trace's distinct keys. Every cache starts empty.
+/// trace's distinct keys. Every cache starts empty. For a database's log it also lists the
+/// statements that are worth caching.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   farsight replay keys.txt
   farsight replay keys.txt --capacity 1000,10% --policy lru,belady --json
   farsight replay access.log.gz --capacity 64MiB
+  farsight replay postgresql.log --capacity 10k --ttl 10s,1m,10m
   farsight replay keys.txt --hit-cost 10 --miss-cost 100
   farsight replay keys.txt --level 100:lru:1 --level 10k:clock:20 --miss-cost 500
   farsight replay requests.csv --key-column page --tenant-column process")]
@@ -29,13 +35,13 @@ pub struct Args {
     #[command(flatten)]
     settings: Settings,
 
-    /// What a hit costs, in any unit [default: 0]
-    #[arg(long, value_name = "COST", value_parser = cost)]
-    hit_cost: Option<f64>,
+    /// What a hit costs, as a time (50ns) or a bare number [default: 0]
+    #[arg(long, value_name = "COST")]
+    hit_cost: Option<CostFlag>,
 
-    /// What a miss costs, in the same unit [default: the trace's costs]
-    #[arg(long, value_name = "COST", value_parser = cost)]
-    miss_cost: Option<f64>,
+    /// What a miss costs, likewise [default: the trace's costs]
+    #[arg(long, value_name = "COST")]
+    miss_cost: Option<CostFlag>,
 
     /// A level of a hierarchy, from the top. TIME is that of a request which it serves
     #[arg(long, value_name = "CAPACITY:POLICY:TIME", value_delimiter = ',')]
@@ -54,54 +60,95 @@ pub struct Args {
     input: Input,
 }
 
-fn cost(text: &str) -> Result<f64, String> {
-    // Larger costs could add up to infinity, which JSON cannot hold.
-    let cost = text.trim().parse().ok().filter(|cost| (0.0..=1e30).contains(cost));
-    cost.ok_or_else(|| "expected a number from 0 to 1e30, without a unit".to_owned())
-}
+/// A run, and the same for a cache that is flushed at each switch of tenant.
+type Replayed = (Run, Option<Run>);
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    args.settings.check(settings::MAX_CAPACITIES)?;
     let trace = args.input.load()?;
     let knows_miss_cost = args.miss_cost.is_some() || trace.has_costs();
     if !knows_miss_cost && (args.hit_cost.is_some() || !args.level.is_empty()) {
-        let message = "the trace has no costs, so say what a miss costs with --miss-cost";
-        return Err(crate::exit::wrong_call(message));
+        return Err(wrong_call(
+            "the trace has no costs, so say what a miss costs with --miss-cost",
+        ));
     }
+    let others: Vec<_> =
+        args.hit_cost.into_iter().chain(args.level.iter().map(|it| it.time)).collect();
+    let unit = CostUnit::of(&trace, args.miss_cost, &others)?;
     if !args.level.is_empty() {
-        return hierarchy::run(args, &trace);
+        return hierarchy::run(args, &trace, unit);
     }
-    args.settings.print_notes(&trace);
-    let outcomes = replay(&args, &trace)?;
-    let flushed = match trace.tenant_switches() {
-        0 => None,
-        _ => Some(replay(&args, &trace.flushed_at_switches())?),
-    };
-    let anomalies = anomaly::find(&outcomes);
+    let replayed = args.settings.for_each_ttl(&trace, |trace| {
+        let flushed = (trace.tenant_switches() > 0)
+            .then(|| replay(&args, &trace.flushed_at_switches(), unit));
+        Ok((replay(&args, trace, unit)?, flushed.transpose()?))
+    })?;
     if args.json {
-        let mut json = results::to_json(&trace, args.settings.is_weighted(), &outcomes);
-        json["anomalies"] = anomalies.iter().map(anomaly::Anomaly::to_json).collect();
-        if let Some(flushed) = flushed {
-            json["tenant_switches"] = json!(trace.tenant_switches());
-            json["flushed_results"] = flushed.iter().map(results::outcome_json).collect();
-        }
-        return output::print_json(&json);
+        print_json(&args, &trace, unit, &replayed)
+    } else {
+        print_tables(&args.settings, &trace, unit, &replayed)
     }
-    let settings = &args.settings;
-    let mut parts = vec![results::headline(&trace), tables::misses(settings, &outcomes)];
-    parts.extend(tables::bytes(settings, &outcomes));
-    parts.extend(tables::costs(settings, &outcomes));
-    parts.extend(tables::gap_over_time(settings, &outcomes));
-    parts.extend(flushed.map(|flushed| tables::tenants(settings, &trace, &outcomes, &flushed)));
-    parts.extend(anomalies.iter().map(|anomaly| anomaly.describe(settings)));
-    output::print(parts.join("\n\n"))
 }
 
-fn replay(args: &Args, trace: &Trace) -> anyhow::Result<Vec<Outcome>> {
+fn replay(args: &Args, trace: &Trace, unit: CostUnit) -> anyhow::Result<Run> {
     let mut replay = args.settings.replay(trace)?;
     if args.miss_cost.is_some() || trace.has_costs() {
-        replay = replay.costs(args.hit_cost.unwrap_or(0.0), args.miss_cost);
+        let [hit, miss] = [args.hit_cost, args.miss_cost].map(|it| Some(unit.convert(it?)));
+        replay = replay.costs(hit.unwrap_or(0.0), miss);
     }
-    let progress = Progress::bar("replaying");
     let replay = replay.windows(args.windows.unwrap_or(0) as usize);
-    Ok(replay.on_progress(move |done, total| progress.set(done, total)).run())
+    settings::ensure_memory(&replay)?;
+    let progress = Progress::bar("replaying");
+    Ok(Run::new(trace, replay.on_progress(move |done, total| progress.set(done, total)).run()))
+}
+
+fn print_json(
+    args: &Args,
+    trace: &Trace,
+    unit: CostUnit,
+    replayed: &[Replayed],
+) -> anyhow::Result<()> {
+    let runs: Vec<_> = replayed.iter().map(|(run, _)| run).collect();
+    let mut json = results::to_json(trace, args.settings.is_weighted());
+    let anomalies = runs
+        .iter()
+        .flat_map(|run| anomaly::find(&run.outcomes).into_iter().map(|it| run.tag(it.to_json())));
+    json["anomalies"] = anomalies.collect();
+    if trace.tenant_switches() > 0 {
+        json["tenant_switches"] = json!(trace.tenant_switches());
+        let flushed = replayed.iter().filter_map(|(_, flushed)| flushed.as_ref());
+        json["flushed_results"] = flushed.flat_map(Run::to_json).collect();
+    }
+    if let Some(nanos) = unit.0 {
+        json["cost_unit_ns"] = json!(nanos);
+    }
+    if !trace.statements().is_empty() {
+        json["statements"] = statements::to_json(trace, &runs);
+    }
+    results::print_json(&json, &runs)
+}
+
+fn print_tables(
+    settings: &Settings,
+    trace: &Trace,
+    unit: CostUnit,
+    replayed: &[Replayed],
+) -> anyhow::Result<()> {
+    let runs: Vec<_> = replayed.iter().map(|(run, _)| run).collect();
+    let mut parts = Vec::new();
+    for (index, (Run { outcomes, .. }, flushed)) in replayed.iter().enumerate() {
+        parts.extend([Run::headline(trace, &runs, index), tables::misses(settings, outcomes)]);
+        parts.extend(tables::bytes(settings, outcomes));
+        parts.extend(tables::costs(settings, outcomes, unit));
+        parts.extend(tables::gap_over_time(settings, outcomes));
+        parts.extend(
+            flushed.as_ref().map(|it| tables::tenants(settings, trace, outcomes, &it.outcomes)),
+        );
+        parts.extend(statements::table(settings, trace, outcomes));
+        parts.extend(
+            anomaly::find(outcomes).iter().map(|it| output::wrap(&it.describe(settings), "")),
+        );
+    }
+    parts.extend(tables::by_time_to_live(settings, &runs));
+    output::print(parts.join("\n\n"))
 }

@@ -2,8 +2,9 @@
 
 use farsight::oracle::{Outcome, Trace, Window};
 
-use crate::output::{Table, amount, count, percent};
-use crate::results::{BOUND_LEGEND, bounded};
+use super::costs::CostUnit;
+use crate::output::{Table, count, nanos, percent, wrap};
+use crate::results::{BOUND_LEGEND, Run, bounded};
 use crate::settings::Settings;
 
 /// A row for each outcome, grouped by capacity. `None` if the outcomes have no such cells.
@@ -13,7 +14,7 @@ fn by_outcome(
     header: &[&str],
     mut cells: impl FnMut(&Outcome) -> Option<Vec<String>>,
 ) -> Option<Table> {
-    let mut table = Table::new(["capacity", "policy"].iter().chain(header)).left([1]);
+    let mut table = Table::new(["capacity", "policy"].iter().chain(header)).left([1]).folded(2, 1);
     for (index, outcome) in outcomes.iter().enumerate() {
         let is_first_of_several = index > 1 && outcome.policy() == outcomes[0].policy();
         if is_first_of_several && outcomes[index - 1].policy() != outcome.policy() {
@@ -30,13 +31,15 @@ fn points(difference: f64) -> String {
 }
 
 fn with_legend(table: Option<Table>, legend: &str) -> Option<String> {
-    Some(format!("{}\n\n{legend}", table?))
+    let lines: Vec<_> = legend.lines().map(|line| wrap(line, "")).collect();
+    Some(format!("{}\n\n{}", table?, lines.join("\n")))
 }
 
 pub fn misses(settings: &Settings, outcomes: &[Outcome]) -> String {
     let has_writes = outcomes.iter().any(|outcome| outcome.modified_evictions().is_some());
-    let mut header =
-        vec!["hit ratio", "optimum", "gap", "misses", "cold", "too small", "avoidable"];
+    let expires = outcomes.iter().any(|outcome| outcome.expiry_misses() > 0);
+    let mut header = vec!["hit ratio", "optimum", "gap", "misses", "cold"];
+    header.extend(expires.then_some("expired").into_iter().chain(["too small", "avoidable"]));
     header.extend(has_writes.then_some("modified evicted"));
     let table = by_outcome(settings, outcomes, &header, |outcome| {
         let mut cells = vec![
@@ -45,20 +48,25 @@ pub fn misses(settings: &Settings, outcomes: &[Outcome]) -> String {
             bounded(outcome, "<=", points(outcome.gap())),
             count(outcome.misses()),
             count(outcome.cold_misses()),
+        ];
+        cells.extend(expires.then(|| count(outcome.expiry_misses())));
+        cells.extend([
             bounded(outcome, ">=", count(outcome.capacity_misses())),
             bounded(outcome, "<=", count(outcome.avoidable_misses())),
-        ];
+        ]);
         cells.extend(outcome.modified_evictions().map(count));
         Some(cells)
     });
-    let mut legend =
-        "Ratios count requests; the gap is in points. Misses are cold (unavoidable at \
-        any size),\ntoo small (unavoidable at this size) or avoidable (the policy's fault)."
-            .to_owned();
+    let mut legend = format!(
+        "Ratios count requests; the gap is in points. Misses are cold (unavoidable at any size), \
+         {}too small (unavoidable at this size) or avoidable (the policy's fault).",
+        if expires { "expired (unavoidable with this time to live), " } else { "" }
+    );
     if outcomes.iter().any(Outcome::optimum_is_bound) {
         legend.extend(["\n", BOUND_LEGEND]);
     }
-    with_legend(table, &legend).unwrap_or_default()
+    // If it is too wide, the kinds of miss go below the ratios together.
+    with_legend(table.map(|table| table.folded(2, 4)), &legend).unwrap_or_default()
 }
 
 /// Left out where it would only repeat the request hit ratios.
@@ -77,7 +85,8 @@ pub fn bytes(settings: &Settings, outcomes: &[Outcome]) -> Option<String> {
     with_legend(table, "The byte hit ratio is the share of requested bytes that hits served.")
 }
 
-pub fn costs(settings: &Settings, outcomes: &[Outcome]) -> Option<String> {
+pub fn costs(settings: &Settings, outcomes: &[Outcome], unit: CostUnit) -> Option<String> {
+    let amount = |cost| unit.show(cost);
     let uncached = amount(outcomes.first()?.cost()?.uncached());
     let header = ["mean access time", "total cost", "bound", "saving"];
     let table = by_outcome(settings, outcomes, &header, |outcome| {
@@ -86,7 +95,8 @@ pub fn costs(settings: &Settings, outcomes: &[Outcome]) -> Option<String> {
         Some(vec![amount(cost.mean()), amount(cost.total()), bound, percent(cost.saving())])
     });
     let legend = format!(
-        "The saving is against {uncached} with no cache.\nThe bound is proven: no policy that admits every key costs less."
+        "The saving is against {uncached} with no cache{}.\nThe bound is proven: no policy that admits every key costs less.",
+        if unit.0.is_none() { ", in the unit that costs were given in" } else { "" }
     );
     with_legend(table, &legend)
 }
@@ -100,7 +110,8 @@ pub fn gap_over_time(settings: &Settings, outcomes: &[Outcome]) -> Option<String
         points((window.misses() as f64 - window.belady_misses() as f64) / window.requests() as f64)
     };
     let mut table =
-        Table::new(["requests".to_owned()].into_iter().chain(outcomes.iter().map(name)));
+        Table::new(["requests".to_owned()].into_iter().chain(outcomes.iter().map(name)))
+            .folded(1, 1);
     let mut end = 0;
     for (index, window) in windows.iter().enumerate() {
         end += window.requests();
@@ -108,6 +119,19 @@ pub fn gap_over_time(settings: &Settings, outcomes: &[Outcome]) -> Option<String
         table.row([format!("to {}", count(end))].into_iter().chain(gaps));
     }
     with_legend(Some(table), "The gap to Belady within each part of the trace, in points.")
+}
+
+/// What a longer time to live buys beside what more room does, if several were tried.
+pub fn by_time_to_live(settings: &Settings, runs: &[&Run]) -> Option<String> {
+    let name =
+        |run: &&Run| run.time_to_live.map_or("none".to_owned(), |it| nanos(it.as_nanos() as f64));
+    let names: Vec<_> = runs.iter().map(name).collect();
+    let header: Vec<_> = names.iter().map(String::as_str).collect();
+    let mut columns: Vec<_> = runs.iter().map(|run| run.outcomes.iter()).collect();
+    let table = by_outcome(settings, &runs.get(1)?.outcomes, &header, |_| {
+        columns.iter_mut().map(|outcomes| Some(percent(outcomes.next()?.hit_ratio()))).collect()
+    });
+    with_legend(table, "The hit ratio at each time to live.")
 }
 
 pub fn tenants(
@@ -123,7 +147,7 @@ pub fn tenants(
         Some([both.map(|it| percent(it.hit_ratio())), both.map(|it| count(it.misses()))].concat())
     });
     let legend = format!(
-        "Switches of tenant: {}. A flushed cache is cleared at each; a tagged one, as above,\n\
+        "Switches of tenant: {}. A flushed cache is cleared at each; a tagged one, as above, \
          keeps the tenant in the key.",
         count(trace.tenant_switches())
     );

@@ -95,7 +95,7 @@ fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
-fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+pub fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
     let deadline = Instant::now() + Duration::from_secs(30);
     loop {
         if let Some(found) = attempt() {
@@ -108,7 +108,13 @@ fn wait_for<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
 
 fn as_csv(trace: &str) -> Vec<String> {
     let run = farsight_with_input(&["convert", "-", "--to", "csv"], trace);
-    run.ok().lines().skip(1).map(str::to_owned).collect()
+    // Without the last two columns, the time and the time to live.
+    run.ok()
+        .lines()
+        .skip(1)
+        .filter_map(|row| row.rsplitn(3, ',').last())
+        .map(str::to_owned)
+        .collect()
 }
 
 #[test]
@@ -158,7 +164,8 @@ fn the_monitor_of_a_real_redis_replays() {
         "0:user:1,get,,",
     ];
     assert_eq!(as_csv(&trace), expected, "{trace}");
-    assert_eq!(counts(trace, &[]), [8, 4, 5]);
+    assert_eq!(counts(&trace, &[]), [8, 4, 5]);
+    assert_eq!(counts(&trace, &["--ttl", "1h"]), [8, 4, 5]);
 }
 
 #[test]
@@ -195,7 +202,7 @@ fn the_log_of_a_real_nginx_replays() {
         "/a,get,5,",
         "\"/a?v=2\",get,5,",
         "/a,get,5,",
-        "/a,get,0,",
+        "/a,get,,",
         r#""/q\x22x",get,5,"#,
         "/a,get,5,",
     ];

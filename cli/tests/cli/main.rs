@@ -7,6 +7,9 @@ mod explain;
 mod formats;
 mod frame;
 mod generate;
+mod logs;
+#[cfg(unix)]
+mod pgbench;
 mod replay;
 mod report;
 

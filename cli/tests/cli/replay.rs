@@ -135,8 +135,56 @@ fn a_curve_steps_up_to_all_keys() {
 #[test]
 fn a_target_gives_each_policys_capacity() {
     let json = on(ANOMALY, "curve --target 25%,0.99 --json").json();
-    assert_eq!(column(&json["targets"], "capacity"), json!([4, 2, null, null]));
+    assert_eq!(
+        column(&json["targets"], "capacity"),
+        json!([4, 2, json["targets"][2]["capacity"].as_u64().unwrap(), null, null, null])
+    );
+    assert_eq!(json["targets"][2]["policy"], "adaptive");
     assert!(on(ANOMALY, "curve --target 99%").ok().contains("No capacity reaches 99.00%"));
+}
+
+const TIMED: &str = "time,key 0,a 10,b 20,a 40,a 50,b 70,a";
+
+#[test]
+fn several_times_to_live_stand_side_by_side() {
+    let call = "replay -c 1,2 -p lru --ttl 30s,1m,none";
+    assert_has_row(&on(TIMED, call), "2 lru 16.67% 50.00% 66.67%");
+    for call in [call, &call.replace("replay", "curve")] {
+        let results = on(TIMED, &format!("{call} --json")).json()["results"].take();
+        assert_eq!(column(&results, "time_to_live"), json!([30.0, 30.0, 60.0, 60.0, null, null]));
+        assert_eq!(column(&results, "expiry_misses"), json!([3, 3, 1, 1, 0, 0]));
+    }
+    on(TEXTBOOK, "replay --ttl 1m").fails(1, "needs a trace with times");
+}
+
+#[test]
+fn amounts_are_written_and_shown_with_units() {
+    let run = on("a a a b", "replay -c 1 -p lru --hit-cost 100us --miss-cost 1.5s");
+    assert_has_row(&run, "1 lru 750.05 ms 3 s >=3 s 50.00%");
+    let run = on("key,took_ms a,5 a,5", "replay -c 1 -p lru --cost-column took_ms");
+    assert!(run.ok().contains("against 10 ms with no cache"));
+    assert_eq!(on(&"a ".repeat(2000), "replay --first 1.5k --json").json()["requests"], 1500);
+    let json = on(SIZED, "curve --weighted -p lru --json").json();
+    assert_eq!(column(&json["results"], "capacity"), json!([8192, 10_240]));
+}
+
+#[test]
+fn tables_fit_80_columns() {
+    let row = |n: u64| {
+        format!(
+            "{n},k{},{},{},{}",
+            n * n % 701,
+            ["get", "set"][usize::from(n.is_multiple_of(9))],
+            1 + n * 7919 % 99_999,
+            n % 999_983 * 1_000_003
+        )
+    };
+    let rows =
+        (0..3000).map(row).fold("time,key,op,size,cost".to_owned(), |all, row| all + " " + &row);
+    for call in ["replay -c 1MiB,9MiB -p all --ttl 5m,1h --windows 2", "curve -p all -c 10,100"] {
+        let run = on(&rows, call);
+        assert!(run.ok().lines().all(|line| line.chars().count() <= 80), "{}", run.stdout);
+    }
 }
 
 #[test]
@@ -151,6 +199,12 @@ fn wrong_calls_exit_with_2() {
         ("replay --level 5:lru", "CAPACITY:POLICY:TIME"),
         ("replay --level 5:lru:1 --capacity 5", "cannot be used with"),
         ("curve --target 95", "95%"),
+        ("replay --capacity 10,000", "10000 or 10k"),
+        ("replay --ttl 0", "30s"),
+        ("replay --max-entry-weight 1KiB", "--weighted"),
+        ("replay --hit-cost 1 --miss-cost 5ms", "a unit to all or to none"),
+        ("replay --pattern (?<key>", "unclosed group"),
+        (&format!("replay --capacity 1{}", ",1".repeat(10_000)), "at most 10000"),
         ("curve --step 0", "at least 1"),
     ] {
         on(SIZED, call).fails(2, message);

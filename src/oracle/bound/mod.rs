@@ -11,7 +11,8 @@ mod priced;
 pub(super) use optimum::{Optimum, fewest_misses};
 
 use super::Trace;
-use super::store::{Column, NEVER, Step};
+use super::indexed_trace::{Column, NEVER, Step};
+use super::simulate::Setup;
 
 #[derive(Clone, Copy)]
 struct Span {
@@ -25,13 +26,15 @@ pub(super) struct Spans<'a> {
     /// By start: the least that the value can weigh in any cache.
     weights: Column,
     lightest: u64,
+    /// Heavier entries are refused.
+    max_weight: u64,
 }
 
 impl<'a> Spans<'a> {
-    pub fn new(trace: &'a Trace, weighted: bool) -> Self {
+    pub fn new(Setup { trace, weighted, max_weight, .. }: Setup<'a>) -> Self {
         if let Some(value) = if weighted { trace.uniform_size() } else { Some(1) } {
             let weights = Column::Same { value, len: trace.len() };
-            return Self { trace, weights, lightest: value };
+            return Self { trace, weights, lightest: value, max_weight };
         }
         // A hit does not resize an entry, so a cache may hold any size seen since the last write.
         let mut least = vec![u64::MAX; trace.keys()];
@@ -51,7 +54,7 @@ impl<'a> Spans<'a> {
             lightest = lightest.min(*least);
             *least
         });
-        Self { trace, weights: weights.collect(), lightest }
+        Self { trace, weights: weights.collect(), lightest, max_weight }
     }
 
     /// No cache of this capacity holds more useful entries.
@@ -62,7 +65,11 @@ impl<'a> Spans<'a> {
     #[inline]
     fn starting_at(&self, start: usize, capacity: u64) -> Option<Span> {
         let (end, weight) = (self.trace.next_use(start), self.weights.get(start));
-        (end != NEVER && weight <= capacity).then_some(Span { start, end: end as usize, weight })
+        (end != NEVER && weight <= capacity.min(self.max_weight)).then_some(Span {
+            start,
+            end: end as usize,
+            weight,
+        })
     }
 
     fn that_fit(&self, capacity: u64) -> impl Iterator<Item = Span> {

@@ -6,8 +6,8 @@
 use super::step::Rating;
 use crate::Policy;
 use crate::cache::Simulated;
-use crate::oracle::mix;
 use crate::policy::{Eviction, Lix, Slot, Slots};
+use crate::trace::mix;
 
 pub(super) enum Admission {
     IntoFreeRoom,

@@ -1,6 +1,6 @@
 //! Scales and their ticks.
 
-use super::html;
+use crate::oracle::words;
 
 /// Maps values to a percentage of a chart's width or height.
 pub(super) struct Axis {
@@ -31,7 +31,7 @@ impl Axis {
     /// Covers `0..=count`.
     pub(super) fn count(count: u64) -> Self {
         let ticks = (0..=count).step_by(round_step(count as f64) as usize);
-        let ticks = ticks.map(|tick| (tick as f64, html::short(tick))).collect();
+        let ticks = ticks.map(|tick| (tick as f64, words::short(tick))).collect();
         Self { low: 0.0, high: count as f64, logarithmic: false, ticks }
     }
 
@@ -48,7 +48,7 @@ impl Axis {
             ticks = multiples(10, &[1]);
         }
         let most = if in_bytes { MOST_TICKS - 1 } else { MOST_TICKS + 1 };
-        let label = if in_bytes { html::bytes } else { html::short };
+        let label = if in_bytes { words::bytes } else { words::short };
         let ticks = ticks.iter().step_by(ticks.len().div_ceil(most).max(1));
         let ticks = ticks.map(|&tick| (tick as f64, label(tick))).collect();
         Self { low: low as f64, high: high as f64, logarithmic: true, ticks }

@@ -1,17 +1,19 @@
 //! What the numbers mean, in plain sentences.
 
-use super::html::{count, percent, points};
-use super::study::{Series, Study};
-
-/// A difference in hit ratio under this is not worth a change.
-const WORTHWHILE: f64 = 0.005;
+use super::Report;
+use super::advice::Advice;
+use super::lives::Lives;
+use super::study::{Study, WORTHWHILE};
+use crate::oracle::words::{bytes, count, percent, points};
 
 /// The headline, as HTML.
 pub(super) fn headline(study: &Study) -> String {
     let (subject, at) = (study.subject(), study.focus);
     let (name, size) = (&subject.name, study.size(at));
     let (ours, best) = (study.hit_ratio(subject, at), study.hit_ratio(&study.optimum, at));
-    let ceiling = if study.avoidable(subject) == 0 {
+    let ceiling = if study.barely_repeats {
+        "Almost no key repeats, so the key may be wrong.".into()
+    } else if study.avoidable(subject) == 0 {
         "No policy could do better.".into()
     } else if study.bounded {
         format!("No policy could exceed {}.", percent(best))
@@ -22,8 +24,56 @@ pub(super) fn headline(study: &Study) -> String {
 }
 
 /// The paragraphs under it, as HTML.
-pub(super) fn paragraphs(study: &Study) -> Vec<String> {
-    [Some(gap(study)), other_policy(study), Some(other_size(study))].into_iter().flatten().collect()
+pub(super) fn paragraphs(Report { study, advice, lives, .. }: &Report) -> Vec<String> {
+    let time = lives.as_ref().map(|lives| other_time(study, lives));
+    let all =
+        [Some(gap(study)), cap(study, advice), other_policy(study), Some(other_size(study)), time];
+    all.into_iter().flatten().collect()
+}
+
+fn cap(study: &Study, advice: &Advice) -> Option<String> {
+    let (capped, refused) = advice.cap?;
+    let (subject, weight) = (study.subject(), capped.trial.max_weight);
+    Some(format!(
+        "<b>A cap on entries would help.</b> The {} of requests for entries over {} push out many \
+         smaller ones. With <code>max_entry_weight({weight})</code> they are refused and {} hits {}, \
+         a gain of {}. The share of bytes served goes from {} to {}.",
+        percent(refused),
+        bytes(weight),
+        subject.name,
+        percent(capped.hit_ratio),
+        points(capped.hit_ratio - study.hit_ratio(subject, study.focus)),
+        percent(subject.byte_hit_ratio?),
+        percent(capped.byte_hit_ratio?),
+    ))
+}
+
+fn other_time(study: &Study, lives: &Lives) -> String {
+    let at_focus = |row: usize| lives.rows[row].hit_ratios[1];
+    let last = lives.rows.len() - 1;
+    let Some(doubled) = lives.doubled else {
+        let shorter = (last - 1) / 2;
+        return format!(
+            "<b>Nothing expires in this replay.</b> With a time to live of {} it would hit {}.",
+            lives.rows[shorter].name,
+            percent(at_focus(shorter))
+        );
+    };
+    let [_, own, with_more_room] = lives.rows[lives.own].hit_ratios;
+    let verdict = match at_focus(doubled) - own {
+        _ if at_focus(last) - own < WORTHWHILE => "would help little",
+        gain if gain - (with_more_room - own) >= WORTHWHILE => "would help more than room would",
+        _ => "would help",
+    };
+    format!(
+        "<b>A longer time to live {verdict}.</b> Expiry causes {} of the {} misses. Twice the time \
+         hits {}, where twice the size hits {}. With no expiry it would be {}.",
+        count(study.split(study.subject())[1]),
+        count(study.subject().misses[study.focus]),
+        percent(at_focus(doubled)),
+        percent(with_more_room),
+        percent(at_focus(last)),
+    )
 }
 
 fn gap(study: &Study) -> String {
@@ -79,7 +129,7 @@ fn other_size(study: &Study) -> String {
     let ratio = |at| study.hit_ratio(subject, at);
     let find = |capacity| study.capacities.binary_search(&capacity).ok();
     let last = study.capacities.len() - 1;
-    let enough = enough(study, subject);
+    let enough = study.enough();
     if enough <= at {
         let mut text = format!(
             "<b>More room would help little.</b> No size hits more than {}.",
@@ -90,7 +140,15 @@ fn other_size(study: &Study) -> String {
         }
         return text;
     }
-    let mut text = "<b>More room would help.</b>".to_owned();
+    let gain = |capacity| find(capacity).map(|other| ratio(other) - ratio(at));
+    let mut text = match (gain(capacity / 2), gain(capacity.saturating_mul(2))) {
+        (Some(WORTHWHILE..), _) => {
+            "<b>Room is not what this cache lacks: it does better with less.</b>"
+        }
+        (_, Some(..WORTHWHILE)) => "<b>Only far more room would help.</b>",
+        _ => "<b>More room would help.</b>",
+    }
+    .to_owned();
     if let Some(double) = find(capacity.saturating_mul(2)) {
         text += &format!(" Twice the size hits {}", percent(ratio(double)));
         let half =
@@ -105,14 +163,6 @@ fn other_size(study: &Study) -> String {
         study.size(enough),
         percent(ratio(enough))
     )
-}
-
-/// The smallest capacity from which on all are as good as the largest, which holds every key.
-fn enough(study: &Study, series: &Series) -> usize {
-    let last = study.capacities.len() - 1;
-    let short =
-        |&at: &usize| study.hit_ratio(series, last) - study.hit_ratio(series, at) >= WORTHWHILE;
-    (0..last).rfind(short).map_or(0, |at| at + 1)
 }
 
 fn saving(before: u64, after: u64) -> f64 {

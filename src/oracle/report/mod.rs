@@ -1,21 +1,27 @@
 //! A replay's findings as one HTML page.
 
+mod advice;
 mod axis;
 mod chart;
+mod decisions;
 mod finding;
 mod html;
+mod lives;
 mod page;
 mod study;
 
 use std::fmt;
+use std::time::Duration;
 
-use super::Replay;
+use super::{Replay, words};
+use advice::Advice;
+use lives::Lives;
 use study::Study;
 
 /// A report on a trace, which prints as one HTML page that needs no script and no network.
 ///
 /// It opens with the finding in plain sentences, and goes on to hit ratio against capacity, the
-/// gap over time, the split of the misses, and the numbers.
+/// gap over time, the split of the misses, the numbers, and the call that builds the cache.
 ///
 /// ```
 /// use farsight::Policy;
@@ -32,6 +38,8 @@ pub struct Report {
     title: String,
     notes: Vec<String>,
     study: Study,
+    advice: Advice,
+    lives: Option<Lives>,
 }
 
 impl Report {
@@ -40,27 +48,47 @@ impl Report {
     /// The finding is about its first policy other than Belady, at its first capacity other than 0.
     /// Without those it is about the default policy, at a tenth of the trace's footprint.
     pub fn new(replay: Replay<'_>) -> Self {
+        Self::with_times_to_live(replay, &[])
+    }
+
+    /// As [`new`](Self::new), and sets these times to live beside the trace's own, if it has times.
+    pub fn with_times_to_live(replay: Replay<'_>, others: &[Duration]) -> Self {
         let trace = replay.trace;
         let mut notes = Vec::new();
         if trace.one_in() > 1 {
             notes.push(format!(
                 "This is a sample of one key in {}. Capacities are those of the whole cache, \
                  counts are those of the sample, and ratios are estimates.",
-                html::count(trace.one_in().into())
+                words::count(trace.one_in().into())
             ));
         }
         if trace.dropped() > 0 {
-            let dropped = html::count(trace.dropped());
+            let dropped = words::count(trace.dropped());
             notes.push(format!(
                 "Events that the recorder dropped, and the replay lacks: {dropped}."
             ));
         }
-        Self { title: "Trace".into(), notes, study: Study::new(replay) }
+        notes.extend(trace.notes().iter().map(|note| words::sentence(note)));
+        let policies = Study::policies(&replay);
+        let replay = replay.policies(policies);
+        let study = Study::new(&replay);
+        let (advice, lives) = (Advice::new(&replay, &study), Lives::new(&replay, &study, others));
+        Self { title: "Trace".into(), notes, study, advice, lives }
     }
 
     /// Names the trace. This is text, not HTML.
     pub fn title(mut self, title: impl Into<String>) -> Self {
         self.title = title.into();
+        self
+    }
+
+    /// Adds caveats as readers give them, which become sentences. Any that the page has is left out.
+    pub fn notes(mut self, notes: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        for note in notes.into_iter().map(|note| words::sentence(note.as_ref())) {
+            if !self.notes.contains(&note) {
+                self.notes.push(note);
+            }
+        }
         self
     }
 

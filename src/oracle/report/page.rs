@@ -4,16 +4,25 @@ use std::fmt::{self, Display, Formatter};
 
 use super::axis::Axis;
 use super::chart::{Chart, Key, Line, Style};
-use super::html::{Text, count};
+use super::html::Text;
 use super::study::{Series, Study};
-use super::{Report, finding};
+use super::{Report, decisions, finding};
+use crate::oracle::words::count;
 
-/// The three kinds of miss: a class in the style sheet, and a name.
-const KINDS: [(&str, &str); 3] = [
+/// The kinds of miss: a class in the style sheet, and a name.
+const KINDS: [(&str, &str); 4] = [
     ("any-size", "Unavoidable at any size"),
+    ("expired", "Expired"),
     ("this-size", "Unavoidable at this size"),
     ("fault", "The policy’s fault"),
 ];
+
+/// Each kind with its figure, but not that of expiry where there is none.
+fn kinds<T>(study: &Study, figures: [T; 4]) -> Vec<((&'static str, &'static str), T)> {
+    let applies =
+        |((class, _), _): &((&str, &str), T)| *class != "expired" || study.expiry_misses > 0;
+    KINDS.into_iter().zip(figures).filter(applies).collect()
+}
 
 pub(super) fn write(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     let study = &report.study;
@@ -36,10 +45,13 @@ pub(super) fn write(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
         include_str!("markers.svg"),
     )?;
     opening(f, report)?;
+    decisions::statements(f, report)?;
     by_capacity(f, study)?;
+    decisions::times_to_live(f, report)?;
     over_time(f, study)?;
     split(f, study)?;
     numbers(f, study)?;
+    decisions::cache_to_build(f, report)?;
     f.write_str(
         "<footer>The optimum is Belady’s: it knows every future request, and evicts the entry that \
          is needed last. Like the live cache it admits every key; only a policy that may decline one can pass it. \
@@ -60,7 +72,7 @@ fn opening(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
         Text(&report.title)
     )?;
     writeln!(f, "<h1>{}</h1>", finding::headline(study))?;
-    finding::paragraphs(study).iter().try_for_each(|text| writeln!(f, "<p>{text}</p>"))?;
+    finding::paragraphs(report).iter().try_for_each(|text| writeln!(f, "<p>{text}</p>"))?;
     if !report.notes.is_empty() {
         f.write_str(r#"<ul class="notes">"#)?;
         report.notes.iter().try_for_each(|note| writeln!(f, "<li>{}</li>", Text(note)))?;
@@ -69,7 +81,7 @@ fn opening(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     Ok(())
 }
 
-fn heading(f: &mut Formatter<'_>, title: &str, about: impl Display) -> fmt::Result {
+pub(super) fn heading(f: &mut Formatter<'_>, title: &str, about: impl Display) -> fmt::Result {
     writeln!(f, "<h2>{title}</h2>\n<p class=\"about\">{about}</p>")
 }
 
@@ -87,7 +99,7 @@ fn extent(lines: &[Line<'_>]) -> (f64, f64) {
     values.fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)))
 }
 
-fn exact_percent(ratio: f64) -> String {
+pub(super) fn exact_percent(ratio: f64) -> String {
     format!("{:.2}%", ratio * 100.0)
 }
 
@@ -170,24 +182,29 @@ fn over_time(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
 
 fn split(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
     let about = format_args!(
-        "At {}. No cache avoids the first kind, such as a key’s first request. The second kind \
-         needs a larger cache, the third a better policy.{}",
+        "At {}. No cache avoids the first kind, such as a key’s first request. {} \
+         a larger cache, and the last a better policy.{}",
         study.size(study.focus),
+        if study.expiry_misses > 0 {
+            "The second needs a longer time to live, the third"
+        } else {
+            "The second needs"
+        },
         if study.bounded {
-            " The split rests on a bound, so the third kind may be overstated."
+            " The split rests on a bound, so the last kind may be overstated."
         } else {
             ""
         }
     );
     heading(f, "Where the misses come from", about)?;
     f.write_str(r#"<figure><ul class="legend">"#)?;
-    for (class, name) in KINDS {
+    for ((class, name), ()) in kinds(study, [(); 4]) {
         write!(f, r#"<li><span class="swatch {class}"></span>{name}</li>"#)?;
     }
     f.write_str(r#"</ul><div class="split">"#)?;
     let most = all_series(study).map(|(_, series)| series.misses[study.focus]).fold(1, u64::max);
     for (_, series) in all_series(study) {
-        let parts = KINDS.into_iter().zip(study.split(series));
+        let parts = kinds(study, study.split(series));
         write!(
             f,
             r#"<span>{}</span><div class="bar" tabindex="-1" aria-hidden="true">"#,
@@ -214,7 +231,8 @@ fn numbers(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
     let at = study.focus;
     let by_bytes = study.subject().byte_hit_ratio.map(|_| "Byte hit ratio");
     let header = ["Policy", "Hit&nbsp;ratio", "Gap", "Misses"].into_iter();
-    let header = header.chain(KINDS.map(|(_, name)| name)).chain(by_bytes);
+    let header =
+        header.chain(kinds(study, [(); 4]).into_iter().map(|((_, name), ())| name)).chain(by_bytes);
     let rows = all_series(study).map(|(style, series)| {
         let mut row = vec![
             Key(style, &series.name).to_string(),
@@ -222,7 +240,7 @@ fn numbers(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
             exact_points(study.hit_ratio(&study.optimum, at) - study.hit_ratio(series, at)),
             count(series.misses[at]),
         ];
-        row.extend(study.split(series).map(count));
+        row.extend(kinds(study, study.split(series)).into_iter().map(|(_, misses)| count(misses)));
         row.extend(by_bytes.map(|_| series.byte_hit_ratio.map_or("–".into(), exact_percent)));
         row
     });
@@ -247,7 +265,7 @@ fn numbers(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
 }
 
 /// Cells are HTML, and the first of each row is its heading.
-fn table<'a>(
+pub(super) fn table<'a>(
     f: &mut Formatter<'_>,
     caption: &str,
     mut header: impl Iterator<Item = &'a str>,

@@ -2,10 +2,13 @@
 
 use std::ops::Range;
 
-use super::html;
+use super::advice::Trial;
 use crate::Policy;
-use crate::oracle::{Outcome, Replay, ReplayPolicy, Window};
+use crate::oracle::words;
+use crate::oracle::{Outcome, Replay, ReplayPolicy, Statement, Window};
 
+/// A difference in hit ratio under this is not worth a change.
+pub(super) const WORTHWHILE: f64 = 0.005;
 /// The gap over time has at most this many points.
 const MOST_PERIODS: u64 = 50;
 /// Each has at least this many requests, if the trace does, so that it is not all noise.
@@ -32,6 +35,13 @@ pub(super) struct Study {
     pub(super) requests: u64,
     pub(super) distinct_keys: u64,
     cold_misses: u64,
+    pub(super) expiry_misses: u64,
+    pub(super) has_own_lifetimes: bool,
+    pub(super) barely_repeats: bool,
+    /// The cache that the finding is about.
+    pub(super) trial: Trial,
+    /// In that cache: each shape of statement, its hits, and the time that they saved.
+    pub(super) statements: Vec<(Statement, u64, f64)>,
     pub(super) in_bytes: bool,
     /// Whether the optimum is only a bound.
     pub(super) bounded: bool,
@@ -45,8 +55,8 @@ pub(super) struct Study {
 }
 
 impl Study {
-    pub(super) fn new(replay: Replay<'_>) -> Self {
-        let (trace, in_bytes) = (replay.trace, replay.weighted);
+    /// The policies that a report on this replay shows. The library's default is always among them.
+    pub(super) fn policies(replay: &Replay<'_>) -> Vec<ReplayPolicy> {
         let mut policies = Vec::new();
         for &policy in &replay.policies {
             if policy != ReplayPolicy::Belady && !policies.contains(&policy) {
@@ -57,7 +67,15 @@ impl Study {
         policies.sort_by_key(|&policy| policy == ReplayPolicy::BeladyBypass);
         if policies.first().is_none_or(|&policy| policy == ReplayPolicy::BeladyBypass) {
             policies.insert(0, Policy::default().into());
+        } else if !policies.contains(&Policy::default().into()) {
+            policies.push(Policy::default().into());
         }
+        policies
+    }
+
+    /// The replay has those [policies](Self::policies).
+    pub(super) fn new(replay: &Replay<'_>) -> Self {
+        let (trace, in_bytes, policies) = (replay.trace, replay.weighted, &replay.policies);
         let footprint = trace.footprint(in_bytes).max(1);
         let mut asked: Vec<_> =
             replay.capacities.iter().flatten().copied().filter(|&size| size > 0).collect();
@@ -70,8 +88,7 @@ impl Study {
         let focus = capacities.partition_point(|&capacity| capacity < asked[0]);
 
         let periods = (trace.requests() / SHORTEST_PERIOD).clamp(1, MOST_PERIODS) as usize;
-        let replay = replay.policies(policies.clone()).capacities(capacities.clone());
-        let outcomes = replay.windows(periods).run();
+        let outcomes = replay.of(trace).capacities(capacities.clone()).windows(periods).run();
         let of_policy = |index| outcomes.iter().skip(index).step_by(policies.len());
         let in_focus = &outcomes[focus * policies.len()..][..policies.len()];
         let series = |(index, outcome): (usize, &Outcome)| Series {
@@ -81,11 +98,19 @@ impl Study {
             byte_hit_ratio: outcome.byte_hit_ratio(),
             windows: outcome.windows().to_vec(),
         };
-        let bounded = in_focus[0].optimum_is_bound();
+        let bounded = outcomes.iter().any(Outcome::optimum_is_bound);
+        let figures = in_focus[0].statement_hits().iter().zip(in_focus[0].statement_savings());
+        let statements = trace.statements().iter().zip(figures);
         Self {
             requests: trace.requests(),
             distinct_keys: trace.distinct_keys(),
             cold_misses: trace.cold_misses(),
+            expiry_misses: trace.expiry_misses(),
+            has_own_lifetimes: trace.expiry().is_some()
+                && trace.cache_lifetimes() == crate::trace::Lifetimes::ENDLESS,
+            barely_repeats: trace.barely_repeats(),
+            trial: Trial { policy: policies[0], capacity: asked[0], max_weight: replay.max_weight },
+            statements: statements.map(|(it, (&hits, &saved))| (it.clone(), hits, saved)).collect(),
             in_bytes,
             bounded,
             capacities,
@@ -111,13 +136,23 @@ impl Study {
 
     /// The misses in focus that are the policy's fault.
     pub(super) fn avoidable(&self, series: &Series) -> u64 {
-        series.misses[self.focus].saturating_sub(self.optimum.misses[self.focus])
+        series.misses[self.focus].saturating_sub(
+            self.optimum.misses[self.focus].max(self.cold_misses + self.expiry_misses),
+        )
     }
 
-    /// The misses in focus: unavoidable at any size, unavoidable at this size, and avoidable.
-    pub(super) fn split(&self, series: &Series) -> [u64; 3] {
-        let avoidable = self.avoidable(series);
-        [self.cold_misses, series.misses[self.focus] - avoidable - self.cold_misses, avoidable]
+    /// The misses in focus: unavoidable at any size, expired, unavoidable at this size, avoidable.
+    pub(super) fn split(&self, series: &Series) -> [u64; 4] {
+        let (rest, avoidable) =
+            (series.misses[self.focus] - self.cold_misses, self.avoidable(series));
+        let expired = self.expiry_misses.min(rest);
+        [self.cold_misses, expired, rest - expired - avoidable, avoidable]
+    }
+
+    /// The smallest capacity from which on all are as good as the largest, which holds every key.
+    pub(super) fn enough(&self) -> usize {
+        let (ratio, last) = (|at| self.hit_ratio(self.subject(), at), self.capacities.len() - 1);
+        (0..last).rfind(|&at| ratio(last) - ratio(at) >= WORTHWHILE).map_or(0, |at| at + 1)
     }
 
     pub(super) fn periods(&self) -> usize {
@@ -137,15 +172,19 @@ impl Study {
 
     /// A capacity in a table.
     pub(super) fn amount(&self, at: usize) -> String {
-        (if self.in_bytes { html::bytes } else { html::count })(self.capacities[at])
+        (if self.in_bytes { words::bytes } else { words::count })(self.capacities[at])
     }
 
     /// A capacity in a sentence.
     pub(super) fn size(&self, at: usize) -> String {
-        match self.capacities[at] {
-            _ if self.in_bytes => self.amount(at),
+        self.in_words(self.capacities[at])
+    }
+
+    pub(super) fn in_words(&self, capacity: u64) -> String {
+        match capacity {
+            _ if self.in_bytes => words::bytes(capacity),
             1 => "1 entry".into(),
-            _ => format!("{} entries", self.amount(at)),
+            _ => format!("{} entries", words::count(capacity)),
         }
     }
 }

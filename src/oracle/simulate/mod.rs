@@ -4,7 +4,7 @@ mod belady;
 mod online;
 mod ranked;
 
-pub(super) use belady::belady;
+pub(super) use belady::most_hits;
 pub(super) use ranked::ranks;
 
 use super::jobs::Meter;
@@ -18,6 +18,8 @@ pub(super) struct Setup<'a> {
     /// Already scaled to a sampled trace.
     pub capacity: u64,
     pub weighted: bool,
+    /// Heavier entries are refused.
+    pub max_weight: u64,
     pub shards: Option<usize>,
 }
 
@@ -30,7 +32,12 @@ impl Setup<'_> {
     /// How many entries fit, if all weigh the same.
     pub fn entries(&self) -> Option<u64> {
         let weight = if self.weighted { self.trace.uniform_size()? } else { 1 };
-        Some(self.capacity / weight)
+        Some(if weight > self.max_weight { 0 } else { self.capacity / weight })
+    }
+
+    /// The heaviest entry that is stored.
+    pub fn heaviest(&self) -> u64 {
+        self.capacity.min(self.max_weight)
     }
 }
 
@@ -45,7 +52,7 @@ pub(super) fn simulate(policy: ReplayPolicy, setup: Setup<'_>, meter: &mut Meter
         ReplayPolicy::Belady | ReplayPolicy::BeladyBypass => {
             let bypass = policy == ReplayPolicy::BeladyBypass;
             match setup.entries() {
-                Some(entries) => belady(setup.trace, entries, bypass, meter),
+                Some(entries) => belady::by_count(setup.trace, entries, bypass, meter),
                 None => belady::by_size(setup, bypass, meter),
             }
         }

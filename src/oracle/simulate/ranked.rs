@@ -1,10 +1,12 @@
 //! MPA and PIX: every key has one rank for the whole trace, and the worst one held is the victim.
 
+use std::collections::BTreeSet;
+
 use super::Setup;
 use crate::oracle::Trace;
+use crate::oracle::indexed_trace::Step;
 use crate::oracle::jobs::Meter;
 use crate::oracle::positions::{Marks, MaxSet};
-use crate::oracle::store::Step;
 use crate::oracle::tally::mean_cost;
 
 /// Each key's rank, 0 for the one most worth keeping. Ties go to the key that appears first.
@@ -45,11 +47,41 @@ impl Held {
     }
 }
 
+/// When each rank's copy expires, in a trace in which any does.
+struct Timers {
+    idle: u64,
+    /// By rank: the deadline, and the earlier time at which it expires if left idle.
+    times: Vec<(u64, u64)>,
+    /// The second of those, and the rank. That of an evicted copy lingers, harmlessly.
+    due: BTreeSet<(u64, usize)>,
+}
+
+impl Timers {
+    fn set(&mut self, rank: usize, now: u64, deadline: u64) {
+        let end = deadline.min(now.saturating_add(self.idle));
+        let (_, old_end) = std::mem::replace(&mut self.times[rank], (deadline, end));
+        self.due.remove(&(old_end, rank));
+        self.due.insert((end, rank));
+    }
+
+    fn expire(&mut self, now: u64, held: &mut Held) {
+        while let Some(&(_, rank)) = self.due.first().filter(|&&(end, _)| end <= now) {
+            self.due.pop_first();
+            held.remove(rank);
+        }
+    }
+}
+
 pub(super) fn replay(ranks: &[u32], setup: Setup<'_>, meter: &mut Meter<'_>) -> Marks {
     let Setup { trace, capacity, .. } = setup;
     let mut hits = Marks::new(trace.len());
     let mut held =
         Held { ranks: MaxSet::new(ranks.len()), weights: vec![0; ranks.len()], free: capacity };
+    let mut timers = trace.expiry().map(|_| Timers {
+        idle: trace.cache_lifetimes().idle,
+        times: vec![(0, 0); ranks.len()],
+        due: BTreeSet::new(),
+    });
     for block in meter.blocks(trace.len()) {
         for position in block {
             let step = trace.step(position);
@@ -61,12 +93,21 @@ pub(super) fn replay(ranks: &[u32], setup: Setup<'_>, meter: &mut Meter<'_>) -> 
             if matches!(step, Step::Write | Step::Remove) {
                 held.remove(rank);
             }
+            if let Some(timers) = &mut timers {
+                timers.expire(trace.time(position), &mut held);
+            }
             let weight = setup.weight(position);
             if held.ranks.contains(rank) {
                 if step.is_request() {
                     hits.insert(position);
+                    if let Some(timers) = &mut timers {
+                        timers.set(rank, trace.time(position), timers.times[rank].0);
+                    }
                 }
-            } else if step.admits() && weight <= capacity {
+            } else if step.admits() && weight <= setup.heaviest() {
+                if let Some(timers) = &mut timers {
+                    timers.set(rank, trace.store_time(position), trace.deadline(position));
+                }
                 held.evict_until(weight);
                 held.ranks.insert(rank);
                 held.weights[rank] = weight;

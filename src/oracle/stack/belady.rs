@@ -9,8 +9,8 @@ use std::collections::BinaryHeap;
 
 use super::HitCurve;
 use crate::oracle::Trace;
+use crate::oracle::indexed_trace::NEVER;
 use crate::oracle::jobs::Meter;
-use crate::oracle::store::NEVER;
 
 #[derive(Default)]
 struct Run {
@@ -103,7 +103,7 @@ mod tests {
 
     #[test]
     fn gives_up_on_too_many_runs() {
-        let trace = Trace::from_keys((0..3000u32).map(|n| crate::oracle::mix(n) % 200));
+        let trace = Trace::from_keys((0..3000u32).map(|n| crate::trace::mix(n) % 200));
         assert!(belady(&trace, 2, &mut Meter::default()).is_none());
         assert_eq!(belady(&trace, 200, &mut Meter::default()).unwrap().hits(200), 2800);
     }

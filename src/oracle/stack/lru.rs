@@ -10,9 +10,9 @@ use std::collections::BinaryHeap;
 
 use super::HitCurve;
 use crate::oracle::Trace;
+use crate::oracle::indexed_trace::{NEVER, Step};
 use crate::oracle::jobs::Meter;
 use crate::oracle::positions::Marks;
-use crate::oracle::store::{NEVER, Step};
 
 /// The stamps in use, with a Fenwick tree over their words.
 struct Stamps {

@@ -1,58 +1,99 @@
-//! `access-log`: the common and combined logs of nginx and Apache.
-//!
-//! `host ident user [time] "GET /path?query HTTP/1.1" status bytes`, and perhaps more.
+//! `access-log`: any log with an HTTP request in its lines.
 
-use memchr::memmem;
+use std::borrow::Cow;
 
+use super::ReadOptions;
 use super::format::{Layout, Spec};
+use super::read::http::{Detail, Request};
+use super::read::table::Shape;
 use super::read::text::{self, Parse};
-use super::read::{Batch, number, quote};
-use crate::trace::Op;
+use super::read::{Batch, Opened, Opening, Place, quote, records, time};
+use super::{jsonl, twitter};
 
 pub(super) const SPEC: Spec = Spec {
     name: "access-log",
-    summary: "The common or combined log of nginx or Apache",
+    summary: "Any log with an HTTP request in its lines: nginx, Apache, HAProxy, S3 and others",
     extensions: &[],
     layout: Layout::Text,
-    recognises: |head| text::any(head, |line| entry(line).is_some()),
-    open: |opening| {
-        opening.notes.leave_unread("times, clients and statuses");
-        text::open(opening, Entries)
-    },
+    recognises,
+    open,
     writing: None,
 };
 
-/// The request and the bytes sent.
-fn entry(line: &[u8]) -> Option<(&[u8], u64)> {
-    let time_end = memmem::find(line, b"] \"")?;
-    // Inside JSON or a quoted cell, this is another format's text.
-    if !line[..time_end].contains(&b'[') || matches!(line, [b'{' | b'"', ..]) {
-        return None;
-    }
-    let rest = &line[time_end + 3..];
-    let (request, rest) = rest.split_at(text::closing_quote(rest)?);
-    let mut words = text::words(&rest[1..]);
-    words.next().filter(|status| status.len() == 3 && number::whole(status).is_some())?;
-    let bytes = words.next()?;
-    Some((request, if bytes == b"-" { 0 } else { number::whole(bytes)? }))
+fn detail(line: &[u8]) -> Option<Detail> {
+    Request::find(&without_colours(line)).map(|request| request.detail)
 }
 
-struct Entries;
+fn recognises(head: &[u8]) -> bool {
+    if text::any(head, |line| detail(line) == Some(Detail::Common)) {
+        return true;
+    }
+    // `GET /a` and no more is as good a key as any.
+    let is_request = |line: &&[u8]| text::words(line).nth(2).is_some() && detail(line).is_some();
+    let (requests, lines) =
+        (text::sample(head).filter(is_request).count(), text::sample(head).count());
+    let is_table = || {
+        let shape = Shape::find(head, &ReadOptions::new());
+        shape.header.is_some() && shape.widths().1 > 1 && shape.regularity >= 0.9
+    };
+    // A stray request does not make a log of them, and one among keys is a key.
+    let enough = requests * 2 > lines
+        || (requests > 1 && requests * 50 >= lines && records::sign(head).is_some());
+    enough && !is_table() && ![jsonl::SPEC, twitter::SPEC].iter().any(|it| (it.recognises)(head))
+}
+
+fn open(mut opening: Opening<'_>) -> Opened {
+    opening.notes.leave_unread("clients and statuses");
+    let mut details: Vec<_> =
+        text::sample(text::head(&mut opening.source)?).filter_map(detail).collect();
+    details.sort_unstable();
+    // The most that a good quarter of the requests show.
+    let least =
+        details.get(details.len() * 3 / 4).map_or(Detail::Target, |&it| it.min(Detail::Version));
+    text::open(opening, Entries { least, key: Vec::new(), has_host: false })
+}
+
+struct Entries {
+    least: Detail,
+    key: Vec<u8>,
+    has_host: bool,
+}
 
 impl Parse for Entries {
     fn parse(&mut self, line: &[u8], out: &mut Batch) -> Result<(), String> {
-        let (request, bytes) = entry(line.trim_ascii()).ok_or_else(|| {
-            format!("expected `host - user [time] \"request\" status bytes`, found {}", quote(line))
-        })?;
-        let (method, rest) = request.split_at(memchr::memchr(b' ', request).unwrap_or(0));
-        // A sloppy client leaves spaces in its path, and an ancient one sends no version.
-        let path = memmem::rfind(rest, b" HTTP/").map_or(rest, |end| &rest[..end]).trim_ascii();
-        let is_method = !method.is_empty() && method.iter().all(u8::is_ascii_uppercase);
-        match method {
-            _ if !is_method || path.is_empty() => out.count("malformed requests skipped"),
-            b"GET" | b"HEAD" => out.push(Op::Read, path).size = Some(bytes),
-            _ => out.count("requests other than GET and HEAD skipped"),
+        let line = without_colours(line.trim_ascii());
+        match Request::find(&line) {
+            None => out.count("lines with no HTTP request skipped"),
+            Some(request) if request.detail < self.least => {
+                let what = "lines that only mention a request skipped";
+                out.notes.count_example(what, Place::Line(out.line), quote(&line));
+            }
+            Some(request) => {
+                if !request.host.is_empty() && !std::mem::replace(&mut self.has_host, true) {
+                    out.notes.say(format!(
+                        "the host, such as {}, is part of the key",
+                        quote(request.host)
+                    ));
+                }
+                request.push(&mut self.key, out);
+                out.stamp(time::find(request.before).or_else(|| time::find(request.after)), None);
+            }
         }
         Ok(())
     }
+}
+
+/// Programs that log to a terminal colour their methods and statuses.
+fn without_colours(line: &[u8]) -> Cow<'_, [u8]> {
+    if memchr::memchr(0x1b, line).is_none() {
+        return line.into();
+    }
+    let mut parts = line.split(|&byte| byte == 0x1b);
+    let mut plain = parts.next().unwrap_or_default().to_vec();
+    for part in parts {
+        plain.extend_from_slice(
+            &part[part.iter().position(u8::is_ascii_alphabetic).map_or(0, |end| end + 1)..],
+        );
+    }
+    plain.into()
 }

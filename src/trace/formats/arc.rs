@@ -13,13 +13,20 @@ pub(super) const SPEC: Spec = Spec {
     summary: "First block, block count and two more numbers per line",
     extensions: &["lis", "arc"],
     layout: Layout::Text,
-    // With tabs it is as likely to be a table.
-    recognises: |head| text::mostly(head, |line| !line.contains(&b'\t') && numbers(line).is_ok()),
+    recognises,
     open,
     writing: Some(Writing::reads(KeyStyle::Number(64), |out, _| {
         Ok(Box::new(Runs { out, first: 0, count: 0, lines: 0 }))
     })),
 };
+
+/// With tabs, or with anything but 0 as the third number, it is as likely to be a table.
+fn recognises(head: &[u8]) -> bool {
+    text::mostly(head, |line| !line.contains(&b'\t') && numbers(line).is_ok())
+        && text::sample(head)
+            .filter(|line| numbers(line).is_ok())
+            .all(|line| text::words(line).nth(2) == Some(b"0"))
+}
 
 fn open(mut opening: Opening<'_>) -> Opened {
     // A few lines can stand for more than the limit: see that before expanding them.

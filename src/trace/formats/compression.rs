@@ -1,4 +1,4 @@
-//! gzip, zstd and xz.
+//! gzip, zstd, xz and bzip2.
 
 use std::io::{self, BufWriter, Read, Write};
 use std::{fmt, path::Path};
@@ -15,6 +15,8 @@ pub enum Compression {
     Zstd,
     /// xz, usually named `.xz`.
     Xz,
+    /// bzip2, usually named `.bz2`.
+    Bzip2,
 }
 
 impl Compression {
@@ -24,6 +26,7 @@ impl Compression {
             "gz" => Some(Self::Gzip),
             "zst" | "zstd" => Some(Self::Zstd),
             "xz" => Some(Self::Xz),
+            "bz2" => Some(Self::Bzip2),
             _ => None,
         }
     }
@@ -34,6 +37,12 @@ impl Compression {
             // Parallel compressors start with a skippable frame.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
+            // The mark of a block, or of the end. Without it this could be text.
+            [b'B', b'Z', b'h', b'1'..=b'9', rest @ ..]
+                if rest.starts_with(b"1AY&SY") || rest.starts_with(b"\x17rE8P\x90") =>
+            {
+                Some(Self::Bzip2)
+            }
             _ => None,
         }
     }
@@ -43,6 +52,7 @@ impl Compression {
         let decoder: Box<dyn Read + Send> = match self {
             Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(source)),
             Self::Xz => Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(source)),
+            Self::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(source)),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(source)?;
                 // Large traces are often packed with `zstd --long`.
@@ -60,6 +70,7 @@ impl fmt::Display for Compression {
             Self::Gzip => "gzip",
             Self::Zstd => "zstd",
             Self::Xz => "xz",
+            Self::Bzip2 => "bzip2",
         })
     }
 }
@@ -104,6 +115,10 @@ pub(crate) fn compress<T, E: From<io::Error>>(
         }
         Some(Compression::Xz) => {
             let mut encoder = liblzma::write::XzEncoder::new(&mut *out, 3);
+            (buffered(&mut encoder)?, encoder.finish()?).0
+        }
+        Some(Compression::Bzip2) => {
+            let mut encoder = bzip2::write::BzEncoder::new(&mut *out, Default::default());
             (buffered(&mut encoder)?, encoder.finish()?).0
         }
         Some(Compression::Zstd) => {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::table::{self, Columns, Row, RowEvents, Shape, TakeRow};
-use super::read::{Batch, Notes, Opened, Opening};
+use super::read::{Batch, Notes, Opened, Opening, records, text};
 use super::write::{self, Encode, Item, Writing};
 use crate::trace::Op;
 
@@ -16,8 +16,8 @@ pub(super) const SPEC: Spec = Spec {
     layout: Layout::Table,
     recognises,
     open,
-    writing: Some(Writing::everything(|out, _| {
-        out.write_all(b"key,op,size,cost\n")?;
+    writing: Some(Writing::everything(|out, preamble| {
+        writeln!(out, "key,op,size,cost{}", if preamble.has_times { ",time,ttl" } else { "" })?;
         Ok(Box::new(CsvEncoder(out)))
     })),
 };
@@ -30,6 +30,9 @@ fn recognises(head: &[u8]) -> bool {
 
 fn open(mut opening: Opening<'_>) -> Opened {
     let shape = Shape::of(&mut opening)?;
+    if shape.header.is_none() && shape.widths().1 == 1 && opening.options.key_columns.is_empty() {
+        records::refuse(text::head(&mut opening.source)?)?;
+    }
     let names = shape.header.as_deref().unwrap_or_default();
     let columns = Columns::choose(names, &shape.sample, opening.options, opening.notes)?;
     let events = RowEvents::new(columns, opening.options);
@@ -61,6 +64,10 @@ impl Encode for CsvEncoder<'_> {
         for amount in [item.event.size, item.event.cost] {
             self.0.write_all(b",")?;
             amount.map_or(Ok(()), |amount| write!(self.0, "{amount}"))?;
+        }
+        for seconds in write::seconds(item.timing).into_iter().filter(|_| item.timing.is_some()) {
+            self.0.write_all(b",")?;
+            seconds.map_or(Ok(()), |seconds| write!(self.0, "{seconds}"))?;
         }
         self.0.write_all(b"\n")
     }

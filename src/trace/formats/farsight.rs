@@ -16,7 +16,11 @@ pub(super) const SPEC: Spec = Spec {
     open,
     writing: Some(Writing {
         keys: KeyStyle::Hash,
-        ..Writing::everything(|out, one_in| Ok(Box::new(Encoder::new(out, one_in, false)?)))
+        ..Writing::everything(|out, preamble| {
+            let mut encoder = Encoder::new(out, preamble.one_in, preamble.has_times)?;
+            encoder.describe(preamble.lifetimes)?;
+            Ok(Box::new(encoder))
+        })
     }),
 };
 
@@ -32,9 +36,13 @@ struct Recorded(Decoder<Source>);
 
 impl Decode for Recorded {
     fn decode(&mut self, out: &mut Batch) -> Result<bool, Fault> {
-        for event in self.0.by_ref().take(BATCH_EVENTS) {
-            out.events.push(event?.0);
+        let has_times = self.0.has_times();
+        for entry in self.0.by_ref().take(BATCH_EVENTS) {
+            let (event, timing) = entry?;
+            out.events.push(event);
+            out.stamp_each(has_times.then_some(timing));
         }
+        (out.lifetimes, out.zero_is_a_size) = (self.0.lifetimes(), true);
         if out.events.len() == BATCH_EVENTS {
             return Ok(true);
         }
@@ -62,7 +70,7 @@ impl Decode for Recorded {
 
 impl<W: Write> Encode for Encoder<W> {
     fn encode(&mut self, item: Item<'_>, _: &mut Notes) -> io::Result<()> {
-        self.write(item.event, Default::default())
+        self.write(item.event, item.timing.unwrap_or_default())
     }
 
     fn finish(mut self: Box<Self>, dropped: u64) -> io::Result<()> {

@@ -7,12 +7,12 @@ use super::write::Writing;
 use super::*;
 
 macro_rules! formats {
-    ($($(#[$doc:meta])* $variant:ident => $spec:expr,)*) => {
+    ($($(#[$doc:meta])* $variant:ident = $number:literal => $spec:expr,)*) => {
         /// The layout of a trace file. It prints and parses as the value of `--format`.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
         pub enum Format {
-            $($(#[$doc])* $variant,)*
+            $($(#[$doc])* $variant = $number,)*
         }
 
         impl Format {
@@ -29,35 +29,44 @@ macro_rules! formats {
 }
 
 // Detection takes the first that recognises a file, so special cases come before general ones.
+// Numbers never change, since a program may cast a format to one.
 formats! {
     /// The recorder's own.
-    Farsight => farsight::SPEC,
+    Farsight = 0 => farsight::SPEC,
     /// libCacheSim's records of 24 bytes.
-    OracleGeneral => oracle_general::SPEC,
+    OracleGeneral = 1 => oracle_general::SPEC,
     /// Bare 32-bit keys, big-endian.
-    U32Be => integers::U32_BE,
+    U32Be = 2 => integers::U32_BE,
     /// Bare 64-bit keys, big-endian.
-    U64Be => integers::U64_BE,
+    U64Be = 3 => integers::U64_BE,
     /// Bare 32-bit keys, little-endian.
-    U32Le => integers::U32_LE,
+    U32Le = 4 => integers::U32_LE,
     /// Bare 64-bit keys, little-endian.
-    U64Le => integers::U64_LE,
+    U64Le = 5 => integers::U64_LE,
     /// The output of `redis-cli monitor`.
-    RedisMonitor => redis_monitor::SPEC,
-    /// The common or combined log of nginx or Apache.
-    AccessLog => access_log::SPEC,
+    RedisMonitor = 6 => redis_monitor::SPEC,
+    /// PostgreSQL's log of statements, as stderr, csvlog or jsonlog.
+    Postgres = 14 => postgres::SPEC,
+    /// MySQL's or MariaDB's general or slow log.
+    Mysql = 15 => mysql::SPEC,
+    /// A log with a `#Fields:` line, as of IIS, CloudFront or Zeek.
+    Fields = 16 => fields::SPEC,
+    /// Any log with an HTTP request in its lines.
+    AccessLog = 7 => access_log::SPEC,
     /// One JSON object per line.
-    Jsonl => jsonl::SPEC,
+    Jsonl = 8 => jsonl::SPEC,
     /// The ARC paper's runs of blocks.
-    Arc => arc::SPEC,
+    Arc = 9 => arc::SPEC,
     /// Twitter's cache traces.
-    Twitter => twitter::SPEC,
+    Twitter = 10 => twitter::SPEC,
     /// Meta's CacheLib kvcache traces.
-    Meta => meta::SPEC,
+    Meta = 11 => meta::SPEC,
     /// A table with any separator.
-    Csv => csv::SPEC,
+    Csv = 12 => csv::SPEC,
     /// One key per line.
-    Lines => lines::SPEC,
+    Lines = 13 => lines::SPEC,
+    /// Any text, read by a [pattern](ReadOptions::pattern).
+    Pattern = 17 => pattern::SPEC,
 }
 
 /// All that the rest of the code knows of a format.

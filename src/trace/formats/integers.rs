@@ -14,7 +14,11 @@ macro_rules! bare {
             layout: Layout::Binary,
             recognises: |_| false,
             open: |opening| {
-                binary::open(opening, |&key| Event::new(Op::Read, $integer::$from(key).into()))
+                binary::open(
+                    opening,
+                    |&key| Event::new(Op::Read, $integer::$from(key).into()),
+                    |_| 0,
+                )
             },
             writing: Some(Writing::reads(KeyStyle::Number($integer::BITS), |out, _| {
                 write::each(out, |out, item| out.write_all(&(item.event.key as $integer).$to()))

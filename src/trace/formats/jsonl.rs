@@ -79,14 +79,17 @@ fn open(mut opening: Opening<'_>) -> Opened {
     }
     let fields = (0..).zip(names).filter(|&(column, _)| columns.uses(column)).collect::<Vec<_>>();
     let cells = vec![Vec::new(); fields.last().map_or(0, |&(column, _)| column + 1)];
+    let key = columns.only_key();
     let events = RowEvents::new(columns, opening.options);
-    text::open(opening, Objects { fields, cells, events })
+    text::open(opening, Objects { fields, cells, key, events })
 }
 
 struct Objects {
     /// The columns in use, and their names.
     fields: Vec<(usize, Vec<u8>)>,
     cells: Cells,
+    /// The column in which a list stands for one request of each element.
+    key: Option<usize>,
     events: RowEvents,
 }
 
@@ -98,13 +101,28 @@ impl Parse for Objects {
             return Ok(());
         }
         self.cells.iter_mut().for_each(Vec::clear);
+        let mut list = None;
         each_field(line, &mut |name, value| {
             if let Some(&(column, _)) = self.fields.iter().find(|(_, wanted)| wanted == name) {
                 cell(value)?.as_bytes().clone_into(&mut self.cells[column]);
+                if self.key == Some(column) && value.starts_with('[') {
+                    list = Some(column);
+                }
             }
             Ok(())
         })?;
-        self.events.add(|column| &self.cells[column], out)
+        let Some(list) = list else { return self.events.add(|column| &self.cells[column], out) };
+        let text = str::from_utf8(&self.cells[list]).unwrap_or_default();
+        let keys: Vec<&RawValue> =
+            serde_json::from_str(text).map_err(|error| invalid(text, &error))?;
+        let keys: Vec<_> = keys.iter().map(|key| cell(key.get())).collect::<Result<_, _>>()?;
+        out.count("lists of keys, read as one request for each element");
+        keys.iter().try_for_each(|key| {
+            let cell = |column: usize| {
+                if column == list { key.as_bytes() } else { &self.cells[column][..] }
+            };
+            self.events.add_part(cell, keys.len() as u64, out)
+        })
     }
 
     fn finish(&mut self, out: &mut Batch) -> Result<(), String> {
@@ -190,13 +208,16 @@ impl<'a> Visitor<'a> for Fields<'a> {
 struct JsonEncoder<'a>(&'a mut dyn Write);
 
 impl Encode for JsonEncoder<'_> {
-    fn encode(&mut self, Item { event, text, .. }: Item<'_>, _: &mut Notes) -> io::Result<()> {
+    fn encode(&mut self, Item { event, timing, text }: Item<'_>, _: &mut Notes) -> io::Result<()> {
         let key = str::from_utf8(text).map_err(|_| write::unfit_key(text, "JSON"))?;
         self.0.write_all(b"{\"key\":")?;
         serde_json::to_writer(&mut self.0, &(event.op != Op::Clear).then_some(key))?;
         write!(self.0, ",\"op\":\"{}\"", table::op_name(event.op))?;
         for (name, amount) in [("size", event.size), ("cost", event.cost)] {
             amount.map_or(Ok(()), |amount| write!(self.0, ",\"{name}\":{amount}"))?;
+        }
+        for (name, seconds) in ["time", "ttl"].into_iter().zip(write::seconds(timing)) {
+            seconds.map_or(Ok(()), |seconds| write!(self.0, ",\"{name}\":{seconds}"))?;
         }
         self.0.write_all(b"}\n")
     }

@@ -6,7 +6,7 @@ use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::table::{self, Shape};
 use super::read::text::{self, Parse};
-use super::read::{Batch, Opened, Opening, quote};
+use super::read::{Batch, Opened, Opening, quote, records};
 use super::write::{self, Item, KeyStyle, Writing};
 use crate::trace::Op;
 
@@ -22,6 +22,9 @@ pub(super) const SPEC: Spec = Spec {
 
 fn open(mut opening: Opening<'_>) -> Opened {
     let head = text::head(&mut opening.source)?;
+    if opening.options.format.is_none() {
+        records::refuse(head)?;
+    }
     // Asking for a column lets spaces separate too.
     let shape = Shape::find(head, &ReadOptions::new().key_column("1"));
     let parts = shape.widths().0;

@@ -3,7 +3,9 @@
 use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::table::{self, Row, Shape, TakeRow};
+use super::read::time::Clock;
 use super::read::{Batch, Fault, Opened, Opening, limits, quote};
+use crate::trace::Op;
 
 pub(super) const SPEC: Spec = Spec {
     name: "meta",
@@ -21,8 +23,14 @@ pub(super) const SPEC: Spec = Spec {
 
 fn open(mut opening: Opening<'_>) -> Opened {
     let shape = Shape::of(&mut opening)?;
-    let requests = Requests::by_header(&shape)?;
-    opening.notes.leave_unread("any columns but key, op, size, op_count and key_size");
+    let mut requests = Requests::by_header(&shape)?;
+    requests.clock = Clock::new(opening.options.time_unit);
+    if requests.ttl.is_some() && requests.time.is_none() {
+        opening.notes.say("nothing expires, since this trace has times to live but no times");
+    }
+    opening
+        .notes
+        .leave_unread("any columns but key, op, size, op_count, key_size, op_time and ttl");
     table::open(opening, shape, requests)
 }
 
@@ -32,6 +40,9 @@ struct Requests {
     size: usize,
     op_count: Option<usize>,
     key_size: Option<usize>,
+    time: Option<usize>,
+    ttl: Option<usize>,
+    clock: Clock,
 }
 
 impl Requests {
@@ -43,7 +54,18 @@ impl Requests {
             find(wanted).ok_or_else(|| Fault::new(cause()))
         };
         let (op_count, key_size) = (find("opcount"), find("keysize"));
-        Ok(Self { key: need("key")?, op: need("op")?, size: need("size")?, op_count, key_size })
+        let time = find("optime").or(find("timestamp")).or(find("time"));
+        let (ttl, clock) = (find("ttl"), Clock::new(None));
+        Ok(Self {
+            key: need("key")?,
+            op: need("op")?,
+            size: need("size")?,
+            op_count,
+            key_size,
+            time,
+            ttl,
+            clock,
+        })
     }
 }
 
@@ -57,6 +79,7 @@ impl TakeRow for Requests {
         let op = table::op(row.cell(self.op))?;
         let key_size = self.key_size.map_or(Ok(None), |column| table::size(row.cell(column)))?;
         let size = table::size(row.cell(self.size))?;
+        let ttl = self.ttl.map_or(Ok(None), |column| table::ttl(row.cell(column), None))?;
         let count = self.op_count.map_or(&b"1"[..], |column| row.cell(column));
         let Ok(Some(repeats)) = table::size(count) else {
             return Err(format!("the op_count {} is not a whole number", quote(count)));
@@ -70,9 +93,11 @@ impl TakeRow for Requests {
             return Ok(());
         }
         let event = out.push(op, key);
-        event.size = size.map(|size| size.saturating_add(key_size.unwrap_or(0)));
+        event.size = table::entry_size(op, key_size, size);
         let event = *event;
         out.events.extend((1..repeats).map(|_| event));
+        let time = self.time.and_then(|column| self.clock.read(row.cell(column), &mut out.notes));
+        out.stamp(time, ttl.filter(|&ttl| ttl != u64::MAX || op == Op::Write));
         Ok(())
     }
 

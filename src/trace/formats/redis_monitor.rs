@@ -5,6 +5,7 @@ use std::io::Write;
 
 use super::format::{Layout, Spec};
 use super::read::text::{self, Parse};
+use super::read::time::{self, SECOND};
 use super::read::{Batch, number, quote};
 use crate::trace::{Event, Op};
 
@@ -17,7 +18,7 @@ pub(super) const SPEC: Spec = Spec {
         text::any(head, |line| heading(line).is_some()) || text::sample(head).eq([b"OK"])
     },
     open: |opening| {
-        opening.notes.leave_unread("times, clients and values");
+        opening.notes.leave_unread("clients and values");
         text::open(opening, Commands::default())
     },
     writing: None,
@@ -33,6 +34,8 @@ enum Effect {
     Set(usize),
     /// Writes each key of `key value key value ..`.
     SetPairs,
+    /// Gives the first argument a new time to live.
+    Renew,
     Rename,
     FlushDatabase,
     FlushAll,
@@ -58,6 +61,7 @@ fn effect(command: &[u8]) -> Option<Effect> {
         "SET" | "SETNX" => Effect::Set(1),
         "SETEX" | "PSETEX" => Effect::Set(2),
         "MSET" | "MSETNX" => Effect::SetPairs,
+        "EXPIRE" | "PEXPIRE" | "EXPIREAT" | "PEXPIREAT" | "PERSIST" => Effect::Renew,
         "RENAME" => Effect::Rename,
         "FLUSHDB" => Effect::FlushDatabase,
         "FLUSHALL" => Effect::FlushAll,
@@ -65,14 +69,47 @@ fn effect(command: &[u8]) -> Option<Effect> {
     })
 }
 
-/// The database, and the line from the command's opening quote on.
-fn heading(line: &[u8]) -> Option<(u64, &[u8])> {
+/// The time to live that a command at `now` sets. `None` leaves the key's as it is.
+fn time_to_live(command: &[u8], arguments: &[Vec<u8>], now: u64) -> Option<u64> {
+    let lasting = |keyword: &[u8], amount: Option<&Vec<u8>>| {
+        let unit = if keyword.starts_with(b"P") { SECOND / 1000 } else { SECOND };
+        let amount = amount?;
+        let nanos =
+            if amount.starts_with(b"-") { 0 } else { number::whole(amount)?.saturating_mul(unit) };
+        Some(if keyword.ends_with(b"AT") { nanos.saturating_sub(now) } else { nanos })
+    };
+    let by_option = |first: usize, otherwise| {
+        for (index, option) in arguments.iter().enumerate().skip(first) {
+            match &option.to_ascii_uppercase()[..] {
+                keyword @ (b"EX" | b"PX" | b"EXAT" | b"PXAT") => {
+                    return lasting(keyword, arguments.get(index + 1));
+                }
+                b"PERSIST" => return Some(u64::MAX),
+                b"KEEPTTL" => return None,
+                _ => {}
+            }
+        }
+        otherwise
+    };
+    match command {
+        b"SET" => by_option(2, Some(u64::MAX)),
+        b"GETEX" => by_option(1, None),
+        b"SETEX" | b"PSETEX" | b"EXPIRE" | b"PEXPIRE" | b"EXPIREAT" | b"PEXPIREAT" => {
+            lasting(command, arguments.get(1))
+        }
+        b"SETNX" | b"MSET" | b"MSETNX" | b"GETSET" | b"PERSIST" => Some(u64::MAX),
+        _ => None,
+    }
+}
+
+/// The time, the database, and the line from the command's opening quote on.
+fn heading(line: &[u8]) -> Option<(u64, u64, &[u8])> {
     let mut parts = line.strip_prefix(b"+").unwrap_or(line).splitn(3, |&byte| byte == b' ');
     let (time, database, rest) = (parts.next()?, parts.next()?, parts.next()?);
-    time.splitn(2, |&byte| byte == b'.').try_for_each(|part| number::whole(part).map(drop))?;
+    let time = time::scaled(time, SECOND)?;
     // An IPv6 client has brackets of its own.
     let client_end = memchr::memmem::find(rest, b"] \"")?;
-    Some((number::whole(database.strip_prefix(b"[")?)?, &rest[client_end + 2..]))
+    Some((time, number::whole(database.strip_prefix(b"[")?)?, &rest[client_end + 2..]))
 }
 
 fn arguments(mut rest: &[u8]) -> Result<Vec<Vec<u8>>, String> {
@@ -119,7 +156,7 @@ impl Parse for Commands {
         if matches!(line, b"OK" | b"+OK") {
             return Ok(());
         }
-        let (database, rest) = heading(line).ok_or_else(|| {
+        let (now, database, rest) = heading(line).ok_or_else(|| {
             format!("expected `<time> [<db> <client>] \"<command>\" ...`, found {}", quote(line))
         })?;
         let mut arguments = arguments(rest)?;
@@ -129,15 +166,27 @@ impl Parse for Commands {
             out.count(&format!("{} commands skipped", quote(&command)));
             return Ok(());
         };
+        let ttl = time_to_live(&command, &arguments, now);
         let mut push = |op, key: &[u8], value: Option<&Vec<u8>>| {
-            self.in_use.insert(database);
             self.key.clear();
             write!(self.key, "{database}:").expect("a vector takes any write");
             self.key.extend_from_slice(key);
-            out.push_bytes(op, &self.key).size = value.map(|value| value.len() as u64);
+            // A key that nothing else has touched is in no cache.
+            if op != Op::Renew || out.has_seen(&self.key) {
+                self.in_use.insert(database);
+                let op = if op == Op::Renew && ttl == Some(0) { Op::Remove } else { op };
+                out.push_bytes(op, &self.key).size = value.map(|value| value.len() as u64);
+                out.stamp(Some(now), ttl.filter(|_| matches!(op, Op::Write | Op::Renew)));
+            }
         };
         match (effect, &arguments[..]) {
-            (Effect::First(ops), [key, ..]) => ops.iter().for_each(|&op| push(op, key, None)),
+            (Effect::First(ops), [key, ..]) => {
+                ops.iter().for_each(|&op| push(op, key, None));
+                if command == b"GETEX" && ttl.is_some() {
+                    push(Op::Renew, key, None);
+                }
+            }
+            (Effect::Renew, [key, ..]) => push(Op::Renew, key, None),
             (Effect::Each(op), keys @ [_, ..]) => keys.iter().for_each(|key| push(op, key, None)),
             (Effect::Set(value), [key, ..]) => push(Op::Write, key, arguments.get(value)),
             (Effect::SetPairs, pairs @ [_, ..]) => {
@@ -154,6 +203,7 @@ impl Parse for Commands {
             }
             _ => return Err(format!("{} lacks its key", quote(&command))),
         }
+        out.stamp(Some(now), None);
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::table::{self, Row, Shape, TakeRow};
+use super::read::time::{Clock, SECOND};
 use super::read::{Batch, Opened, Opening, quote};
 use crate::trace::Op;
 
@@ -46,12 +47,14 @@ fn is_number(cell: &[u8]) -> bool {
 
 fn open(mut opening: Opening<'_>) -> Opened {
     let shape = Shape::of(&mut opening)?;
-    opening.notes.leave_unread("times, clients and times to live");
-    table::open(opening, shape, Requests { key: Vec::new() })
+    opening.notes.leave_unread("clients");
+    let clock = Clock::new(opening.options.time_unit.or(Some(SECOND)));
+    table::open(opening, shape, Requests { key: Vec::new(), clock })
 }
 
 struct Requests {
     key: Vec<u8>,
+    clock: Clock,
 }
 
 impl TakeRow for Requests {
@@ -70,6 +73,7 @@ impl TakeRow for Requests {
             return Err(format!("the time to live {} is not a whole number", quote(ttl)));
         }
         let sizes = (table::size(key_size)?, table::size(value_size)?);
+        let changes_in_place = matches!(op, b"incr" | b"decr" | b"append" | b"prepend");
         let op = operation(op).ok_or_else(|| format!("{} is not an operation", quote(op)))?;
         self.key.clear();
         for part in 1..width - 5 {
@@ -80,8 +84,11 @@ impl TakeRow for Requests {
             out.count("rows with no key skipped");
             return Ok(());
         }
-        out.push(op, &self.key).size =
-            sizes.1.map(|size| size.saturating_add(sizes.0.unwrap_or(0)));
+        out.push(op, &self.key).size = table::entry_size(op, sizes.0, sizes.1);
+        let ttl = table::ttl(ttl, None)?
+            .filter(|&ttl| ttl != u64::MAX || (op == Op::Write && !changes_in_place));
+        let time = self.clock.read(row.cell(0), &mut out.notes);
+        out.stamp(time, ttl);
         Ok(())
     }
 

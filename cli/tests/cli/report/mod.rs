@@ -117,3 +117,53 @@ fn only_a_page_is_replaced_and_never_the_input() {
         .fails(1, "folder does not exist");
     farsight(&["report", &trace, "--out", &old, "--capacity", "0"]).fails(2, "above 0");
 }
+
+fn page_of(fixture: &str, flags: &[&str]) -> String {
+    page(fs::read(crate::logs::fixture(fixture)).unwrap(), flags)
+}
+
+#[test]
+fn giants_that_flush_the_cache_get_a_cap() {
+    let page = page_of("big-object.csv", &["--capacity", "100B", "--policy", "lru"]);
+    assert_says(
+        &page,
+        &["A cap on entries would help.", "lru hits 62.5%, a gain of 62.5 points", "adaptive"],
+    );
+    let call = &page[page.rfind("<pre").unwrap()..];
+    assert!(
+        call.contains("Cache::builder(100)")
+            && call.contains(".max_entry_weight(64)\n    .policy(Policy::Lru)"),
+        "{call}"
+    );
+    assert!(!page_of("big-object.csv", &["--capacity", "1KiB"]).contains("max_entry_weight"));
+}
+
+#[test]
+fn a_longer_time_is_set_beside_more_room() {
+    let trace = "time,key\n0,a\n10,b\n20,a\n40,a\n50,b\n70,a\n";
+    assert_says(
+        &page(trace, &["--capacity", "2", "--policy", "lru", "--ttl", "30s,45s"]),
+        &[
+            "A longer time to live would help more than room would.",
+            "Expiry causes 3 of the 5 misses. Twice the time hits 50.0%, where twice the size hits 16.7%",
+            ">45 s</th>",
+            ".time_to_live(Duration::from_secs(30))",
+        ],
+    );
+    assert_says(&page(trace, &[]), &["Nothing expires in this replay."]);
+}
+
+#[test]
+fn keys_that_never_repeat_are_doubted_in_the_headline() {
+    let page = page_of("time-id-size.tr", &["--format", "lines"]);
+    assert!(
+        page.contains("the key may be wrong.</h1>") && !page.contains("No policy could do better")
+    );
+}
+
+#[test]
+fn a_statement_stays_text_and_loses_its_values() {
+    let page = page("[1] LOG:  statement: SELECT \"<script>\" FROM t WHERE a = 'secret'\n", &[]);
+    assert_says(&page, &["Statements worth caching", "FROM t WHERE a = ?"]);
+    assert!(!page.contains("<script") && !page.contains("secret"));
+}

@@ -5,23 +5,28 @@ use std::io::BufRead;
 use super::decode::{BATCH_EVENTS, Batch, Decode, Opened, Opening};
 use super::error::{Fault, Place};
 use super::source::Source;
-use crate::trace::Event;
+use crate::trace::{Event, Timing};
 
+/// `time` gives a record's time, or 0. A file has times from the first that is not 0.
 pub(crate) fn open<const BYTES: usize>(
     opening: Opening<'_>,
     parse: impl Fn(&[u8; BYTES]) -> Event + Send + 'static,
+    time: impl Fn(&[u8; BYTES]) -> u64 + Send + 'static,
 ) -> Opened {
     let skip_bad_rows = opening.options.skip_bad_rows;
-    Ok(Box::new(Records { source: opening.source, parse, skip_bad_rows }))
+    Ok(Box::new(Records { source: opening.source, parse, time, skip_bad_rows }))
 }
 
-struct Records<const BYTES: usize, F> {
+struct Records<const BYTES: usize, F, T> {
     source: Source,
     parse: F,
+    time: T,
     skip_bad_rows: bool,
 }
 
-impl<const BYTES: usize, F: Fn(&[u8; BYTES]) -> Event + Send> Decode for Records<BYTES, F> {
+impl<const BYTES: usize, F: Fn(&[u8; BYTES]) -> Event + Send, T: Fn(&[u8; BYTES]) -> u64 + Send>
+    Decode for Records<BYTES, F, T>
+{
     fn decode(&mut self, out: &mut Batch) -> Result<bool, Fault> {
         let place = Place::Offset(self.source.offset());
         let window = self.source.fill(BYTES).map_err(|error| Fault::from(error).at(place))?;
@@ -36,6 +41,10 @@ impl<const BYTES: usize, F: Fn(&[u8; BYTES]) -> Event + Send> Decode for Records
             out.notes.count_example("bad records skipped", place, cause);
         }
         out.events.extend(records[..count].iter().map(|record| (self.parse)(record)));
+        let times = records[..count].iter().map(&self.time);
+        if out.has_times() || times.clone().any(|time| time > 0) {
+            out.stamp_each(times.map(Timing::at));
+        }
         self.source.consume(count * BYTES);
         Ok(count > 0)
     }

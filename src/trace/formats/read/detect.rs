@@ -36,7 +36,11 @@ pub(super) fn detect(
         return Err(Fault::new(format!("this is {kind}, which farsight cannot read; {advice}")));
     }
     let named = Format::from_path(name);
-    let known = match options.format {
+    if options.pattern.is_some() && options.format.is_some_and(|format| format != Format::Pattern) {
+        return Err(Fault::new("--pattern takes the place of a format, so leave out --format"));
+    }
+    let asked = options.format.or(options.pattern.as_ref().map(|_| Format::Pattern));
+    let known = match asked {
         Some(format) => Some(format),
         None => binary_format(head, named, options)?,
     };
@@ -51,7 +55,7 @@ pub(super) fn detect(
     };
     if options.chooses_columns() && format.spec().layout != Layout::Table {
         return Err(Fault::new(format!(
-            "the {format} format has no columns to choose; those options are for csv and jsonl"
+            "the {format} format has no columns to choose; those options are for csv, jsonl and fields"
         )));
     }
     if options.format.is_none() && options.chooses_columns() {
@@ -62,7 +66,12 @@ pub(super) fn detect(
             ));
         }
     }
-    if options.format.is_none() {
+    if options.invalidate_on_write && !matches!(format, Format::Postgres | Format::Mysql) {
+        return Err(Fault::new(format!(
+            "--invalidate-on-write is for a database's log, but this is {format}"
+        )));
+    }
+    if asked.is_none() {
         let packing: String = layers.iter().map(|layer| format!(", {layer}-compressed")).collect();
         notes.say(format!("assuming the format {format}{packing} (--format overrides this)"));
     }
@@ -77,7 +86,6 @@ fn foreign(head: &[u8]) -> Option<(&'static str, &'static str)> {
         () if is(b"PK\x03\x04", 0) => {
             ("a zip archive or a workbook", "unpack it or save it as CSV")
         }
-        () if is(b"BZh", 0) && is(b"1AY&SY", 4) => ("bzip2 data", unpack),
         () if is(b"\x04\x22\x4d\x18", 0) => ("LZ4 data", unpack),
         () if is(b"7z\xbc\xaf\x27\x1c", 0) => ("a 7-Zip archive", unpack),
         () if is(b"ustar\0", 257) || is(b"ustar  \0", 257) => ("a tar archive", unpack),
@@ -133,9 +141,13 @@ fn text_format(head: &[u8], named: Option<Format>, options: &ReadOptions) -> For
         Layout::Table => true,
     };
     let named = named.filter(fits);
-    // People put anything into files named `.txt` and `.csv`.
-    let telling = named.filter(|format| !matches!(format, Format::Lines | Format::Csv));
+    // People put anything into files named `.txt`, `.csv` and `.json`.
+    let telling =
+        named.filter(|format| !matches!(format, Format::Lines | Format::Csv | Format::Jsonl));
     let mut formats = Format::ALL.iter().copied().filter(fits);
     let recognised = telling.or_else(|| formats.find(|format| (format.spec().recognises)(head)));
+    // Only a database's own JSON outweighs a name that says JSON.
+    let recognised =
+        recognised.filter(|&format| named != Some(Format::Jsonl) || format == Format::Postgres);
     recognised.or(named).unwrap_or(if fits(&Format::Lines) { Format::Lines } else { Format::Csv })
 }

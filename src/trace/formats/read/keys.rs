@@ -61,6 +61,19 @@ impl Keys {
         &self.ids
     }
 
+    /// Whether a key has an id. Call it just after [`resolve`](Self::resolve).
+    pub(crate) fn contains(&mut self, key: &[u8]) -> bool {
+        self.stage(key);
+        let found = self.staged.pop().is_some_and(|staged| self.search(staged).is_ok());
+        self.staged_texts.0.clear();
+        found
+    }
+
+    /// About the most that the next growth takes beyond what is held now.
+    pub(crate) fn headroom(&self) -> u64 {
+        (16 * self.words.len() + self.texts.0.len()) as u64
+    }
+
     /// How many keys have an id.
     pub(crate) fn len(&self) -> u64 {
         self.words.len() as u64
@@ -101,17 +114,27 @@ impl Keys {
         black_box(ids.filter_map(|id| self.words.get(id)).fold(0, |all, word| all ^ word));
     }
 
-    fn id_of(&mut self, Staged { word, hash }: Staged) -> u32 {
+    /// The key's id, or else the free slot for it and its mark.
+    #[inline]
+    fn search(&self, Staged { word, hash }: Staged) -> Result<u32, (usize, u32)> {
         let (mut at, tag) = self.home(hash);
         let id_bits = self.mask() as u32;
         while self.slots[at] != EMPTY {
             let id = (self.slots[at] & id_bits) - 1;
             if self.slots[at] & !id_bits == tag && self.same(self.words[id as usize], word) {
-                return id;
+                return Ok(id);
             }
             at = (at + 1) & self.mask();
         }
-        let long = word & KIND == LONG;
+        Err((at, tag))
+    }
+
+    fn id_of(&mut self, staged: Staged) -> u32 {
+        let (at, tag) = match self.search(staged) {
+            Ok(id) => return id,
+            Err(place) => place,
+        };
+        let (word, long) = (staged.word, staged.word & KIND == LONG);
         self.words.push(if long { self.texts.push(self.staged_texts.get(word)) } else { word });
         self.slots[at] = tag | self.words.len() as u32;
         self.words.len() as u32 - 1

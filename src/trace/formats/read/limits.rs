@@ -12,10 +12,17 @@ pub(crate) const REQUESTS_PER_LINE: u64 = 1 << 20;
 pub(crate) const EVENTS: u64 = 2_000_000_000;
 
 pub(crate) fn too_many_events() -> Fault {
+    Fault::new(format!("the trace is past the limit of {EVENTS} requests; {SHORTER}"))
+}
+
+pub(crate) fn out_of_memory(events: u64) -> Fault {
     Fault::new(format!(
-        "the trace is past the limit of {EVENTS} requests; --first N reads only its beginning"
+        "the trace does not fit in memory, which ran short after {events} events; {SHORTER}"
     ))
 }
+
+const SHORTER: &str =
+    "--sample 100 keeps one key in 100 of the whole trace, and --first N reads only its beginning";
 
 pub(crate) fn line_too_long() -> Fault {
     Fault::new(format!("the line is past the limit of {} MiB", LINE_BYTES >> 20))

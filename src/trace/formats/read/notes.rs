@@ -10,6 +10,8 @@ pub(crate) struct Notes {
     said: Vec<String>,
     tallies: Vec<Tally>,
     unread: Vec<String>,
+    /// Where the times come from, to name it if a conversion loses them.
+    pub(crate) time_source: Option<String>,
 }
 
 struct Tally {

@@ -1,6 +1,6 @@
 //! How to read a trace.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{fs::File, io::Read, path::Path, time::Duration};
 
 use super::error::{Fault, printable};
 use super::{ReadError, Reader, limits};
@@ -27,13 +27,19 @@ use crate::trace::Format;
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct ReadOptions {
-    pub(super) format: Option<Format>,
-    pub(super) key_columns: Vec<String>,
+    pub(crate) format: Option<Format>,
+    pub(crate) key_columns: Vec<String>,
     pub(super) tenant_column: Option<String>,
     pub(super) op_column: Option<String>,
     pub(super) size_column: Option<String>,
     pub(super) cost_column: Option<String>,
     pub(super) time_column: Option<String>,
+    pub(super) ttl_column: Option<String>,
+    /// In nanoseconds.
+    pub(crate) time_unit: Option<u64>,
+    pub(crate) pattern: Option<String>,
+    pub(crate) invalidate_on_write: bool,
+    pub(super) sample: u32,
     pub(super) cost_scale: Option<u64>,
     pub(crate) keys_only: bool,
     pub(super) separator: Option<u8>,
@@ -85,12 +91,41 @@ impl ReadOptions {
         Self { time_column: Some(column.into()), ..self }
     }
 
+    /// What a time of 1 stands for, where times are bare numbers. Otherwise their size decides.
+    pub fn time_unit(self, unit: Duration) -> Self {
+        Self { time_unit: Some(unit.as_nanos().clamp(1, u64::MAX.into()) as u64), ..self }
+    }
+
+    /// The column of times to live, in seconds unless its name or its values have a unit.
+    pub fn ttl_column(self, column: impl Into<String>) -> Self {
+        Self { ttl_column: Some(column.into()), ..self }
+    }
+
+    /// Reads each line by a regular expression. Its groups named `key`, `size`, `op`, `cost`,
+    /// `time`, `ttl`, `status` and `tenant` are read as such columns are. `key1`, `key2` and so on
+    /// form one key. Lines that do not match are counted.
+    pub fn pattern(self, pattern: impl Into<String>) -> Self {
+        Self { pattern: Some(pattern.into()), ..self }
+    }
+
+    /// In a database's log, makes a write remove every result that names its table. Otherwise
+    /// writes leave the cache alone.
+    pub fn invalidate_on_write(self, invalidate_on_write: bool) -> Self {
+        Self { invalidate_on_write, ..self }
+    }
+
+    /// Keeps one key in this many, chosen by hash, with all of its events. The others take no
+    /// memory, and replays scale their capacities to match.
+    pub fn sample(self, one_in: u32) -> Self {
+        Self { sample: one_in, ..self }
+    }
+
     /// Multiplies costs by `scale` and rounds them. Without it a cost must be a whole number.
     pub fn cost_scale(self, scale: u64) -> Self {
         Self { cost_scale: Some(scale), ..self }
     }
 
-    /// Leaves columns named `op`, `size` or `cost` alone unless they are asked for.
+    /// Leaves columns named `op`, `method`, `size`, `cost` or `ttl` alone unless they are asked for.
     pub fn keys_only(self, keys_only: bool) -> Self {
         Self { keys_only, ..self }
     }
@@ -150,12 +185,18 @@ impl ReadOptions {
 
     /// Every column that was asked for.
     pub(super) fn columns(&self) -> impl Iterator<Item = &String> {
-        let others = [&self.op_column, &self.size_column, &self.cost_column, &self.time_column];
+        let others = [
+            &self.op_column,
+            &self.size_column,
+            &self.cost_column,
+            &self.time_column,
+            &self.ttl_column,
+        ];
         self.key_columns.iter().chain(&self.tenant_column).chain(others.into_iter().flatten())
     }
 
     /// Whether reading a trace of so many events would go past the limit.
     pub(crate) fn is_past_limit(&self, events: u64) -> bool {
-        events.min(self.first.unwrap_or(u64::MAX)) > limits::EVENTS
+        events.min(self.first.unwrap_or(u64::MAX)) / u64::from(self.sample.max(1)) > limits::EVENTS
     }
 }

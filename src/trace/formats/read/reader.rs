@@ -8,8 +8,8 @@ use std::{borrow::Cow, fmt, path::Path};
 use super::decode::{Batch, Decode, Opening};
 use super::detect::{Detected, detect};
 use super::error::Fault;
-use super::{ReadError, ReadOptions, limits, source::Source};
-use crate::trace::{Event, Format};
+use super::{ReadError, ReadOptions, limits, sampling::Sampling, source::Source};
+use crate::trace::{Event, Format, Op, Timing, memory};
 
 /// Streams the events of a trace in any [`Format`], plain or compressed.
 ///
@@ -21,7 +21,14 @@ pub struct Reader {
     batch: Batch,
     state: State,
     first: u64,
+    sample: u32,
+    yields_renewals: bool,
+    /// The events of the input so far, and those of them that are in the sample.
     events_read: u64,
+    events_kept: u64,
+    /// The headroom that the taker of the events needs, and the most in all that was found free.
+    taker_headroom: u64,
+    headroom_found: u64,
     events_hint: Option<u64>,
     bytes_read: Arc<AtomicU64>,
     total_bytes: Option<u64>,
@@ -53,6 +60,8 @@ impl Reader {
         let bytes_read = Arc::new(AtomicU64::new(0));
         let source = Source::new(Counted { input, bytes: Arc::clone(&bytes_read) });
         let mut batch = Batch::default();
+        let sample = options.sample.max(1);
+        batch.sampling = Sampling::one_in(sample);
         let notes = &mut batch.notes;
         let Detected { source, format, compressed } =
             detect(&name, source, options, notes).map_err(fail)?;
@@ -70,8 +79,13 @@ impl Reader {
             batch,
             state: State::Reading,
             first,
+            sample,
+            yields_renewals: false,
             events_read: 0,
-            events_hint: events.map(|events| events.min(first)),
+            events_kept: 0,
+            taker_headroom: 0,
+            headroom_found: 0,
+            events_hint: events.filter(|_| sample == 1).map(|events| events.min(first)),
             bytes_read,
             total_bytes,
         })
@@ -81,9 +95,12 @@ impl Reader {
     ///
     /// # Errors
     ///
-    /// If the trace is malformed, cut off, past a limit, or ends without any event. Every later
+    /// If the trace is malformed, cut off, past a limit, too large for memory, or ends without any event. Every later
     /// call fails in the same way.
     pub fn next_batch(&mut self) -> Result<Option<&[Event]>, ReadError> {
+        if !matches!(self.state, State::Failed(_)) && !self.has_room() {
+            self.state = State::Failed(limits::out_of_memory(self.events_read));
+        }
         self.batch.clear();
         while self.batch.events.is_empty() && matches!(self.state, State::Reading) {
             self.state = self.advance().unwrap_or_else(State::Failed);
@@ -94,31 +111,68 @@ impl Reader {
         }
     }
 
+    /// Says how many more bytes whatever keeps the events may need at once. If the process cannot
+    /// have them, the next batch is an error, where a failed allocation would abort.
+    pub fn leave_headroom(&mut self, bytes: u64) {
+        self.taker_headroom = bytes;
+    }
+
+    /// Asks for an eighth more than is needed, so as not to ask again until that is used up.
+    fn has_room(&mut self) -> bool {
+        // A line of `arc` can be a million new keys.
+        let next_batch = 64 * self.batch.events.len() as u64;
+        let needed = self.taker_headroom + self.batch.keys.headroom() + next_batch;
+        if needed <= self.headroom_found {
+            return true;
+        }
+        self.headroom_found = needed + needed / 16;
+        memory::has_room(needed + needed / 8)
+    }
+
     fn advance(&mut self) -> Result<State, Fault> {
         let mut more = self.decoder.decode(&mut self.batch)?;
+        self.batch.stamp(None, None);
         if self.decoder.has_text_keys() {
             self.batch.resolve();
         }
+        if !self.yields_renewals {
+            self.batch.retain(|event| event.op != Op::Renew);
+        }
         let wanted = self.first - self.events_read;
         if self.batch.events.len() as u64 > wanted {
-            self.batch.events.truncate(wanted as usize);
-            self.batch.tenant_switches.retain(|&index| index < wanted as usize);
+            self.batch.truncate(wanted as usize);
             self.batch.notes.say(format!("stopped after the first {} events", self.first));
             more = false;
         }
         self.events_read += self.batch.events.len() as u64;
-        if self.events_read > limits::EVENTS {
+        self.batch.keep_sample(self.decoder.has_text_keys());
+        self.events_kept += self.batch.events.len() as u64;
+        if self.events_kept > limits::EVENTS {
             return Err(limits::too_many_events());
         }
         if more {
             return Ok(State::Reading);
         }
         self.batch.notes.close();
-        if self.events_read == 0 {
+        self.describe_sample();
+        if self.events_kept == 0 {
             let notes: String = self.take_notes().iter().map(|note| format!("; {note}")).collect();
             return Err(Fault::new(format!("the trace is empty: it holds no requests{notes}")));
         }
         Ok(State::Ended)
+    }
+
+    fn describe_sample(&mut self) {
+        let Self { sample, events_read, events_kept, .. } = *self;
+        if sample == 1 {
+            return;
+        }
+        let mut note =
+            format!("sampled one key in {sample}: {events_kept} of {events_read} events");
+        if (events_kept * u64::from(sample)).abs_diff(events_read) > events_read / 10 {
+            note += "; that is far from its share, so a few hot keys skew the hit ratios";
+        }
+        self.batch.notes.say(note);
     }
 
     /// What was assumed, skipped or found doubtful since the last call, in plain sentences.
@@ -159,9 +213,20 @@ impl Reader {
         &self.batch.events
     }
 
-    /// The trace holds one key in this many: 1 unless a recorder sampled them.
+    /// From now on also yields [`Op::Renew`], which means nothing without its
+    /// [timing](Self::timings).
+    pub fn yield_renewals(&mut self) {
+        self.yields_renewals = true;
+    }
+
+    /// When each event of the last batch happened. Empty while no event has had a time.
+    pub fn timings(&self) -> &[Timing] {
+        &self.batch.timings
+    }
+
+    /// The trace holds one key in this many: 1 unless a recorder or this reader sampled them.
     pub fn sampled_one_in(&self) -> u32 {
-        self.decoder.sampled_one_in()
+        self.decoder.sampled_one_in().saturating_mul(self.sample)
     }
 
     /// The events that a recorder had to drop, up to the last batch.
@@ -169,9 +234,14 @@ impl Reader {
         self.decoder.dropped()
     }
 
-    /// What the input holds and events do not.
-    pub(crate) fn unread(&self) -> &[String] {
-        self.batch.notes.unread()
+    /// All that is known besides the events.
+    pub(crate) fn findings(&self) -> &Batch {
+        &self.batch
+    }
+
+    /// In a database's log: the shape of a key's statement, and the writes to its tables.
+    pub(crate) fn statement(&self, key: u64) -> Option<(String, u64)> {
+        self.decoder.statement(&self.key_text(key)?)
     }
 
     /// The number of events in all, where the file's length tells it.

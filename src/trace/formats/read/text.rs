@@ -26,6 +26,11 @@ pub(crate) trait Parse: Send + 'static {
     fn finish(&mut self, _out: &mut Batch) -> Result<(), String> {
         Ok(())
     }
+
+    /// As [`Decode::statement`].
+    fn statement(&self, _key: &[u8]) -> Option<(String, u64)> {
+        None
+    }
 }
 
 pub(crate) fn open(opening: Opening<'_>, parser: impl Parse) -> Opened {
@@ -178,6 +183,10 @@ impl<P: Parse> Decode for Text<P> {
 
     fn has_text_keys(&self) -> bool {
         P::TEXT_KEYS
+    }
+
+    fn statement(&self, key: &[u8]) -> Option<(String, u64)> {
+        self.parser.statement(key)
     }
 }
 

@@ -6,29 +6,40 @@ mod stream;
 use std::io::{self, Write};
 use std::{error::Error, fmt};
 
+use super::read::time::SECOND;
 use super::read::{Notes, ReadError, quote};
-use crate::trace::Event;
+use crate::trace::{Event, Lifetimes, Timing};
 pub use options::WriteOptions;
 
 /// What a format can hold, and how to start a file of it.
 pub(crate) struct Writing {
     pub(super) keys: KeyStyle,
     pub(super) sizes: bool,
-    /// Costs, and operations other than reads.
+    pub(super) times: bool,
+    /// Costs, times to live, and operations other than reads.
     pub(super) details: bool,
     pub(super) start: Start,
 }
 
-/// Takes the output, and how sparsely the trace was sampled.
-type Start = for<'a> fn(&'a mut dyn Write, u32) -> io::Result<Box<dyn Encode + 'a>>;
+/// What is known of a trace by the time of its first events.
+#[derive(Clone, Copy)]
+pub(crate) struct Preamble {
+    /// The trace holds one key in this many.
+    pub(super) one_in: u32,
+    pub(super) has_times: bool,
+    /// Those of a recorded cache.
+    pub(super) lifetimes: Option<Lifetimes>,
+}
+
+type Start = for<'a> fn(&'a mut dyn Write, Preamble) -> io::Result<Box<dyn Encode + 'a>>;
 
 impl Writing {
     pub(super) const fn everything(start: Start) -> Self {
-        Self { keys: KeyStyle::Text, sizes: true, details: true, start }
+        Self { keys: KeyStyle::Text, sizes: true, times: true, details: true, start }
     }
 
     pub(super) const fn reads(keys: KeyStyle, start: Start) -> Self {
-        Self { keys, sizes: false, details: false, start }
+        Self { keys, sizes: false, times: false, details: false, start }
     }
 }
 
@@ -45,11 +56,18 @@ pub(crate) enum KeyStyle {
 #[derive(Clone, Copy)]
 pub(crate) struct Item<'a> {
     pub(super) event: Event,
+    /// On every event of a file or on none.
+    pub(super) timing: Option<Timing>,
     pub(super) text: &'a [u8],
 }
 
 pub(crate) trait Encode {
     fn encode(&mut self, item: Item<'_>, notes: &mut Notes) -> io::Result<()>;
+
+    /// How many more bytes it may need at once, if it holds the events back.
+    fn headroom(&self) -> u64 {
+        0
+    }
 
     /// Ends the file, given how many events its recorder dropped.
     fn finish(self: Box<Self>, _dropped: u64) -> io::Result<()> {
@@ -70,6 +88,17 @@ pub(super) fn each<'a>(
         }
     }
     Ok(Box::new(Each(out, encode)))
+}
+
+/// The time and the time to live as text formats hold them: in seconds, with 0 for a life for ever.
+pub(super) fn seconds(timing: Option<Timing>) -> [Option<String>; 2] {
+    let text = |nanos: u64| {
+        let text = format!("{}.{:09}", nanos / SECOND, nanos % SECOND);
+        text.trim_end_matches('0').trim_end_matches('.').to_owned()
+    };
+    let time_to_live = timing.and_then(|timing| timing.time_to_live);
+    let time_to_live = time_to_live.map(|nanos| if nanos == u64::MAX { 0 } else { nanos.max(1) });
+    [timing.map(|timing| text(timing.time)), time_to_live.map(text)]
 }
 
 pub(super) fn unfit_key(key: &[u8], place: &str) -> io::Error {

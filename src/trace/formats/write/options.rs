@@ -56,7 +56,7 @@ impl WriteOptions {
     ) -> io::Result<Vec<String>> {
         compression::compress(self.compression, &mut out, |out| {
             let mut stream = Stream::start(self, out, None)?;
-            events.into_iter().try_for_each(|event| stream.write(event, None))?;
+            events.into_iter().try_for_each(|event| stream.write(event, None, None))?;
             stream.finish(0)
         })
     }
@@ -73,22 +73,33 @@ impl WriteOptions {
         mut progress: impl FnMut(&Reader),
     ) -> Result<Vec<String>, ConvertError> {
         compression::compress(self.compression, &mut out, |out| {
+            reader.yield_renewals();
+            // The first events show whether there are times.
+            let mut more = reader.next_batch()?.is_some();
             let mut stream = Stream::start(self, out, Some(reader))?;
             let mut switches = 0;
-            while reader.next_batch()?.is_some() {
+            while more {
                 let texts = Some(&*reader).filter(|reader| reader.keys_are_dense());
-                reader.batch().iter().try_for_each(|&event| stream.write(event, texts))?;
+                for (index, &event) in reader.batch().iter().enumerate() {
+                    stream.write(event, reader.timings().get(index).copied(), texts)?;
+                }
                 switches += reader.tenant_switches().len();
                 progress(reader);
+                reader.leave_headroom(stream.headroom());
+                more = reader.next_batch()?.is_some();
             }
             let knows_sampling = stream.key_style() == KeyStyle::Hash;
+            let input = reader.findings();
+            let mut lost = input.notes.unread().to_vec();
+            if input.has_times() && !stream.has_times() {
+                lost.insert(0, input.notes.time_source.clone().unwrap_or("times".to_owned()));
+            }
             let mut notes = stream.finish(reader.dropped())?;
-            let mut lost = reader.unread().to_vec();
             if switches > 0 {
                 lost.push("switches of tenant (each key keeps its tenant)".to_owned());
             }
             if !knows_sampling && (reader.sampled_one_in() > 1 || reader.dropped() > 0) {
-                lost.push("the recorder's sampling rate and count of dropped events".to_owned());
+                lost.push("the sampling rate and count of dropped events".to_owned());
             }
             if !lost.is_empty() {
                 notes.push(format!("not written: {}", lost.join(", ")));

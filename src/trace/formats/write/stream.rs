@@ -3,15 +3,16 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use super::{Encode, Item, KeyStyle, WriteOptions, Writing, unfit, unfit_key};
+use super::{Encode, Item, KeyStyle, Preamble, WriteOptions, Writing, unfit, unfit_key};
 use crate::trace::formats::read::{Notes, number};
 use crate::trace::formats::{Format, Reader};
-use crate::trace::{Event, Op};
+use crate::trace::{Event, Lifetimes, Op, Timing, mix};
 
 pub(super) struct Stream<'a> {
     encoder: Box<dyn Encode + 'a>,
     format: Format,
     writing: &'static Writing,
+    preamble: Preamble,
     renumber: bool,
     ids: HashMap<u64, u32, ahash::RandomState>,
     text: Vec<u8>,
@@ -35,8 +36,14 @@ impl<'a> Stream<'a> {
                 "keys are replaced by hashes, as the {format} format holds no others"
             ));
         }
+        let preamble = Preamble {
+            one_in: input.map_or(1, Reader::sampled_one_in),
+            has_times: writing.times && input.is_some_and(|input| input.findings().has_times()),
+            lifetimes: input.and_then(|input| input.findings().lifetimes),
+        };
         Ok(Self {
-            encoder: (writing.start)(out, input.map_or(1, Reader::sampled_one_in))?,
+            encoder: (writing.start)(out, preamble)?,
+            preamble,
             format,
             writing,
             renumber: options.number_keys || needs_hashes,
@@ -50,13 +57,41 @@ impl<'a> Stream<'a> {
         self.writing.keys
     }
 
+    pub(super) fn has_times(&self) -> bool {
+        self.preamble.has_times
+    }
+
+    /// How many more bytes it may need at once.
+    pub(super) fn headroom(&self) -> u64 {
+        self.encoder.headroom() + 40 * self.ids.len() as u64
+    }
+
+    /// Only the recorder's format knows of a cache's own time to live. In the others each write
+    /// states it, in place of the expiries that the cache saw. Returns whether the event is kept.
+    fn state_lifetime(&self, event: &Event, timing: &mut Timing) -> bool {
+        let is_stated = |it: &Lifetimes| it.idle == u64::MAX && self.writing.keys != KeyStyle::Hash;
+        let Some(lifetimes) = self.preamble.lifetimes.filter(is_stated) else { return true };
+        if event.op == Op::Write {
+            timing.time_to_live.get_or_insert(lifetimes.live);
+        }
+        !timing.expired
+    }
+
     /// `texts` has the text of the event's key, if the key stands for one.
-    pub(super) fn write(&mut self, mut event: Event, texts: Option<&Reader>) -> io::Result<()> {
-        if !self.count_losses(&event) {
+    pub(super) fn write(
+        &mut self,
+        mut event: Event,
+        timing: Option<Timing>,
+        texts: Option<&Reader>,
+    ) -> io::Result<()> {
+        let mut timing = timing.filter(|_| self.has_times());
+        let is_kept =
+            timing.as_mut().map_or(event.op != Op::Renew, |it| self.state_lifetime(&event, it));
+        if !is_kept || !self.count_losses(&event) {
             return Ok(());
         }
         if event.op == Op::Clear {
-            return self.encoder.encode(Item { event, text: &[] }, &mut self.notes);
+            return self.encoder.encode(Item { event, timing, text: &[] }, &mut self.notes);
         }
         if self.renumber && texts.is_none() {
             let next = u32::try_from(self.ids.len()).map_err(|_| unfit("too many keys".into()))?;
@@ -79,10 +114,10 @@ impl<'a> Stream<'a> {
             (KeyStyle::Number(bits), None) if event.key > u64::MAX >> (64 - bits) => {
                 return Err(unfit_key(event.key.to_string().as_bytes(), self.format.name()));
             }
-            (KeyStyle::Hash, _) if self.renumber => event.key = crate::oracle::mix(event.key),
+            (KeyStyle::Hash, _) if self.renumber => event.key = mix(event.key),
             (KeyStyle::Number(_) | KeyStyle::Hash, _) => {}
         }
-        self.encoder.encode(Item { event, text: &self.text }, &mut self.notes)
+        self.encoder.encode(Item { event, timing, text: &self.text }, &mut self.notes)
     }
 
     /// Returns whether the event is written at all.
@@ -94,7 +129,7 @@ impl<'a> Stream<'a> {
                 Op::Miss => count("recorded misses written as plain reads"),
                 Op::Write => count("writes left out, as the format holds only reads"),
                 Op::Remove => count("removals left out, as the format holds only reads"),
-                Op::Renew => {}
+                Op::Renew => count("renewals left out, as the format holds only reads"),
                 Op::Clear => count("clears left out, as the format holds only reads"),
             }
             if !matches!(event.op, Op::Read | Op::Miss) {

@@ -1,21 +1,24 @@
-//! Tables: separated text, and the choice of columns that `csv` and `jsonl` share.
+//! Tables: separated text, and the choice of columns that all formats with columns share.
 
 mod columns;
 mod events;
 mod header;
+mod key;
 mod names;
 mod rows;
+mod sample;
 mod shape;
 mod split;
 mod values;
+mod web;
 
 pub(crate) use columns::Columns;
 pub(crate) use events::RowEvents;
 pub(crate) use names::{is_key_name, simplify};
 pub(crate) use rows::{TakeRow, open};
 pub(crate) use shape::Shape;
-pub(crate) use split::Row;
-pub(crate) use values::{op, op_name, size};
+pub(crate) use split::{Row, Splitter};
+pub(crate) use values::{entry_size, op, op_name, size, ttl};
 
 /// A row kept for detection.
 pub(crate) type Cells = Vec<Vec<u8>>;

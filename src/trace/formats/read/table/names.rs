@@ -26,11 +26,36 @@ pub(super) const OP_NAMES: &[&str] = &["op", "operation", "command", "cmd"];
 pub(super) const SIZE_NAMES: &[&str] =
     &["size", "bytes", "sizebytes", "objsize", "objectsize", "valuesize"];
 pub(super) const COST_NAMES: &[&str] = &["cost"];
-pub(super) const TIME_NAMES: &[&str] = &["time", "timestamp", "ts"];
+pub(super) const TIME_NAMES: &[&str] = &[
+    "time",
+    "timestamp",
+    "ts",
+    "optime",
+    "timelocal",
+    "timeiso8601",
+    "startutc",
+    "starttime",
+    "edgestarttimestamp",
+    "eventtime",
+    "datetime",
+    "createdat",
+    "timems",
+    "timestampms",
+    "tsms",
+    "timeus",
+    "timestampus",
+    "tsus",
+    "timens",
+    "timestampns",
+    "tsns",
+    "msec",
+    "date",
+];
+pub(super) const TTL_NAMES: &[&str] = &["ttl", "ttlms", "ttlsecs", "ttlseconds", "timetolive"];
 
 /// Whether this is far more likely to head a column than to stand in one.
 pub(super) fn is_usual_name(name: &[u8]) -> bool {
-    let others = &["url", "uri", "path", "method", "tenant", "date", "name"][..];
+    let others = &["url", "uri", "path", "method", "tenant", "name"][..];
     let name = simplify(name);
     [OP_NAMES, SIZE_NAMES, COST_NAMES, TIME_NAMES, others].concat().contains(&&*name)
 }

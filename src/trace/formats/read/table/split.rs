@@ -40,23 +40,23 @@ impl Row {
     }
 }
 
-pub(super) struct Splitter {
+pub(crate) struct Splitter {
     separator: u8,
     row: Row,
     in_quotes: bool,
 }
 
 impl Splitter {
-    pub(super) fn new(separator: u8) -> Self {
+    pub(crate) fn new(separator: u8) -> Self {
         Self { separator, row: Row::default(), in_quotes: false }
     }
 
-    pub(super) fn in_quotes(&self) -> bool {
+    pub(crate) fn in_quotes(&self) -> bool {
         self.in_quotes
     }
 
     /// The row that `line` completes, or `None` if a quoted cell goes on in the next line.
-    pub(super) fn split(&mut self, line: &[u8]) -> Result<Option<&Row>, String> {
+    pub(crate) fn split(&mut self, line: &[u8]) -> Result<Option<&Row>, String> {
         let mut quoted = std::mem::take(&mut self.in_quotes);
         if !quoted {
             self.row.bytes.clear();

@@ -1,7 +1,7 @@
 //! What a cell says.
 
 use crate::trace::Op;
-use crate::trace::formats::read::{number, quote};
+use crate::trace::formats::read::{http, number, quote, time};
 
 /// The first word of each is the one that is written.
 const OPS: &[(Op, &[&str])] = &[
@@ -27,6 +27,13 @@ pub(crate) fn op(cell: &[u8]) -> Result<Op, String> {
     })
 }
 
+/// `None` for an HTTP method that neither reads nor writes a cache, such as `POST`.
+pub(super) fn op_or_method(cell: &[u8]) -> Result<Option<Op>, String> {
+    op(cell)
+        .map(Some)
+        .or_else(|cause| if http::is_method(cell.trim_ascii()) { Ok(None) } else { Err(cause) })
+}
+
 pub(crate) fn op_name(op: Op) -> &'static str {
     OPS.iter().find(|(listed, _)| *listed == op).expect("every operation is listed").1[0]
 }
@@ -35,8 +42,31 @@ pub(crate) fn size(cell: &[u8]) -> Result<Option<u64>, String> {
     amount(cell, None).map_err(|flaw| format!("the size {} {}", quote(cell), flaw.describe()))
 }
 
+/// The size of a key with its value. A miss or a removal is logged with a value of 0 bytes, which
+/// says nothing of the real one.
+pub(crate) fn entry_size(op: Op, key: Option<u64>, value: Option<u64>) -> Option<u64> {
+    value
+        .filter(|&size| size > 0 || op == Op::Write)
+        .map(|size| size.saturating_add(key.unwrap_or(0)))
+}
+
+/// A time to live in nanoseconds. A bare number counts `unit`s, or else seconds. As in memcached 0
+/// is for ever, and so is -1, as in Redis.
+pub(crate) fn ttl(cell: &[u8], unit: Option<u64>) -> Result<Option<u64>, String> {
+    let cell = cell.trim_ascii();
+    match time::scaled(cell, unit.unwrap_or(time::SECOND)).or_else(|| time::duration(cell)) {
+        Some(nanos @ 1..) => Ok(Some(nanos)),
+        None if is_missing(cell) => Ok(None),
+        None if decimal(cell).is_none() => {
+            Err(format!("the time to live {} is not a number of seconds", quote(cell)))
+        }
+        _ => Ok(Some(u64::MAX)),
+    }
+}
+
+/// A cost with a unit of time, such as `1.5ms`, is in nanoseconds.
 pub(super) fn cost(cell: &[u8], scale: Option<u64>) -> Result<Option<u64>, String> {
-    amount(cell, scale).map_err(|flaw| {
+    amount(cell, scale).or_else(|flaw| time::duration(cell).map(Some).ok_or(flaw)).map_err(|flaw| {
         let advice = if flaw == Flaw::Fraction { "; try --cost-scale 1000" } else { "" };
         format!("the cost {} {}{advice}", quote(cell), flaw.describe())
     })
@@ -67,7 +97,7 @@ fn amount(cell: &[u8], scale: Option<u64>) -> Result<Option<u64>, Flaw> {
     if let Some(whole) = number::whole(cell) {
         return whole.checked_mul(scale.unwrap_or(1)).map(Some).ok_or(Flaw::OutOfRange);
     }
-    if is_missing(cell) {
+    if is_missing(cell) || matches!(cell, b"-1" | b"-1.0") {
         return Ok(None);
     }
     let value = decimal(cell).ok_or(Flaw::NoNumber)? * scale.unwrap_or(1) as f64;
@@ -86,13 +116,4 @@ pub(super) fn is_missing(cell: &[u8]) -> bool {
 
 pub(super) fn decimal(cell: &[u8]) -> Option<f64> {
     str::from_utf8(cell).ok()?.parse().ok().filter(|value: &f64| value.is_finite())
-}
-
-/// A number that orders times: for a number itself, and for a date that starts with its year.
-pub(super) fn time_order(cell: &[u8]) -> Option<f64> {
-    if let [_, _, _, _, b'-' | b'/', _, _, b'-' | b'/', ..] = cell {
-        let digits = cell.iter().filter(|byte| byte.is_ascii_digit()).chain(&[b'0'; 14]);
-        return Some(digits.take(14).fold(0.0, |all, digit| all * 10.0 + f64::from(digit - b'0')));
-    }
-    number::whole(cell).map(|whole| whole as f64).or_else(|| decimal(cell))
 }

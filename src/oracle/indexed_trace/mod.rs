@@ -2,35 +2,39 @@
 
 mod builder;
 mod column;
+mod expiry;
 mod key_ids;
+mod lifetimes;
+mod notes;
 mod pages;
 #[cfg(feature = "formats")]
 mod read;
+mod sizes;
+mod statements;
 mod steps;
+mod times;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::hash::Hash;
+use std::sync::Arc;
 
 pub use builder::{TraceBuilder, TraceTooLong};
 pub(super) use column::Column;
+pub use expiry::TimesError;
+use expiry::{Expiry, Terms};
+use sizes::GuessedSizes;
+pub use statements::Statement;
+use statements::Statements;
 use steps::Steps;
 pub(super) use steps::{NEVER, Step};
+use times::Times;
 
 use super::positions::Marks;
-use crate::trace::{Event, Op, Recording};
+use crate::trace::{Event, Lifetimes, Op, Recording, mix};
 
 /// How many steps ahead a pass asks for the memory that it will need.
 pub(super) const LOOKAHEAD: usize = 32;
-
-/// The hash that a replay gives the key with this dense id: SplitMix64's output function.
-#[inline]
-pub(crate) fn mix(id: impl Into<u64>) -> u64 {
-    let mut bits = id.into().wrapping_add(0x9e37_79b9_7f4a_7c15);
-    bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    bits ^ bits >> 31
-}
 
 /// What a cache was asked, ready to [replay](super::Replay). Bare keys take 8 bytes a request.
 ///
@@ -47,17 +51,32 @@ pub(crate) fn mix(id: impl Into<u64>) -> u64 {
 /// ```
 #[derive(Clone)]
 pub struct Trace {
-    steps: Steps,
+    steps: Arc<Steps>,
     next: Vec<u32>,
     keys: usize,
     /// By id, for a recording; otherwise empty.
-    hashes: Vec<u64>,
+    hashes: Arc<Vec<u64>>,
     /// The first step of each tenant's turn but the first.
     switches: Vec<u32>,
     requests: u64,
     cold_misses: u64,
     one_in: u32,
     dropped: u64,
+    terms: Terms,
+    expiry: Option<Expiry>,
+    recorded: Option<Arc<Recorded>>,
+    guessed: GuessedSizes,
+    cost_unit: Option<f64>,
+    statements: Arc<Statements>,
+}
+
+/// What the cache behind a recording with times did.
+pub(super) struct Recorded {
+    lifetimes: Lifetimes,
+    /// The positions of its misses.
+    pub misses: Vec<u32>,
+    /// Each key that it found expired, after the position of the next step.
+    pub expiries: Vec<(u32, u32)>,
 }
 
 impl Trace {
@@ -74,14 +93,29 @@ impl Trace {
         TraceBuilder::dense().build_from(reads)
     }
 
-    fn index(mut steps: Steps, keys: usize, hashes: Vec<u64>) -> Self {
+    fn index(mut steps: Steps, keys: usize, hashes: Arc<Vec<u64>>) -> Self {
         steps.shrink();
         let next = steps.next_uses(keys);
         let others = steps.kinds.iter().filter(|step| !step.is_request()).count();
         let requests = (steps.len() - others) as u64;
         let cold_misses = requests - next.iter().filter(|&&next| next != NEVER).count() as u64;
-        let switches = Vec::new();
-        Self { steps, next, keys, hashes, switches, requests, cold_misses, one_in: 1, dropped: 0 }
+        Self {
+            steps: Arc::new(steps),
+            next,
+            keys,
+            hashes,
+            switches: Vec::new(),
+            requests,
+            cold_misses,
+            one_in: 1,
+            dropped: 0,
+            terms: Terms::AS_STATED,
+            expiry: None,
+            recorded: None,
+            guessed: GuessedSizes::default(),
+            cost_unit: None,
+            statements: Arc::default(),
+        }
     }
 
     /// How many lookups there are.
@@ -94,7 +128,7 @@ impl Trace {
         self.keys as u64
     }
 
-    /// The misses of a cache that never evicts: first uses, and uses after a removal.
+    /// The misses of a cache in which nothing is evicted or expires: first uses, and uses after a removal.
     pub fn cold_misses(&self) -> u64 {
         self.cold_misses
     }
@@ -125,6 +159,11 @@ impl Trace {
     /// Whether any event has a cost.
     pub fn has_costs(&self) -> bool {
         self.steps.costs.constant() != Some(0)
+    }
+
+    /// The nanoseconds in one unit of cost, if costs are known to be times.
+    pub fn cost_unit(&self) -> Option<f64> {
+        self.cost_unit
     }
 
     /// Whether any write does more than fill a miss.
@@ -176,15 +215,20 @@ impl Trace {
     }
 
     fn derive(&self, mut visit: impl FnMut(usize, &mut Steps)) -> Self {
-        let mut steps = Steps::default();
+        let times = self.steps.times.as_ref().map(Times::without_steps);
+        let mut steps = Steps { times, ..Steps::default() };
         (0..self.len()).for_each(|position| visit(position, &mut steps));
         let trace = Self::index(steps, self.keys, self.hashes.clone());
-        Self { one_in: self.one_in, dropped: self.dropped, ..trace }
+        let Self { one_in, dropped, terms, cost_unit, .. } = *self;
+        Self { one_in, dropped, terms, cost_unit, ..trace }.expiring()
     }
 
     fn copy(&self, position: usize, step: Step, to: &mut Steps) {
-        let Steps { ids, sizes, costs, .. } = &self.steps;
+        let Steps { ids, sizes, costs, times, .. } = &*self.steps;
         to.push(step, ids[position], sizes.get(position), costs.get(position));
+        if let Some((to, from)) = to.times.as_mut().zip(times.as_ref()) {
+            to.copy_from(from, position);
+        }
     }
 }
 
@@ -240,6 +284,13 @@ impl Trace {
         self.steps.costs.get(position).checked_sub(1)
     }
 
+    /// What the recorded cache did, if entries still live as long as they did in it.
+    pub(super) fn as_recorded(&self) -> Option<&Recorded> {
+        let is_unchanged =
+            |it: &&Recorded| self.terms == Terms { cache: it.lifetimes, ..Terms::AS_STATED };
+        self.recorded.as_deref().filter(is_unchanged)
+    }
+
     pub(super) fn request_positions(&self) -> impl Iterator<Item = usize> {
         (0..self.len()).filter(|&position| self.step(position).is_request())
     }
@@ -275,7 +326,14 @@ impl From<&Recording> for Trace {
     fn from(recording: &Recording) -> Self {
         let mut builder = TraceBuilder::recording();
         builder.sampled(recording.one_in()).dropped(recording.dropped());
-        builder.build_from(recording.events().iter().copied())
+        builder.describe(recording.lifetimes);
+        if recording.timings().is_empty() {
+            return builder.build_from(recording.events().iter().copied());
+        }
+        for (&event, &timing) in recording.events().iter().zip(recording.timings()) {
+            builder.push_at(event, timing).unwrap_or_else(|error| panic!("{error}"));
+        }
+        builder.build()
     }
 }
 

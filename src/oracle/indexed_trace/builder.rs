@@ -2,10 +2,12 @@
 
 use std::error::Error;
 use std::fmt;
+use std::sync::Arc;
 
 use super::key_ids::KeyIds;
-use super::{Column, LOOKAHEAD, NEVER, Step, Steps, Trace};
-use crate::trace::{Event, Op};
+use super::lifetimes::{self, Renewal};
+use super::{LOOKAHEAD, NEVER, Recorded, Step, Steps, Terms, Times, Trace, sizes};
+use crate::trace::{Event, Lifetimes, Op, Timing};
 
 /// Single events wait for this many, so that there is something to look ahead at.
 const BATCH: usize = 256;
@@ -42,6 +44,10 @@ pub struct TraceBuilder {
     keys_are_hashes: bool,
     one_in: u32,
     dropped: u64,
+    renewals: Vec<Renewal>,
+    recorded: Option<Recorded>,
+    /// Logs give a miss the size 0, so except on a write that says nothing of the value.
+    pub(super) ignores_reads_of_zero: bool,
 }
 
 impl TraceBuilder {
@@ -90,10 +96,7 @@ impl TraceBuilder {
     /// If the trace already has four billion events.
     #[inline]
     pub fn push(&mut self, event: Event) -> Result<(), TraceTooLong> {
-        if self.events >= MAX_EVENTS {
-            return Err(TraceTooLong(()));
-        }
-        self.events += 1;
+        self.count_event()?;
         self.batch.push(event);
         if self.batch.len() == BATCH {
             self.drain_batch();
@@ -101,15 +104,71 @@ impl TraceBuilder {
         Ok(())
     }
 
+    /// Adds the next event with its time. An event without one happens with the one before, and so
+    /// does one that goes back in time.
+    ///
+    /// # Errors
+    /// As for [`push`](Self::push).
+    pub fn push_at(&mut self, event: Event, timing: Timing) -> Result<(), TraceTooLong> {
+        self.count_event()?;
+        self.drain_batch();
+        self.add_at(&event, &timing);
+        Ok(())
+    }
+
+    #[inline]
+    fn count_event(&mut self) -> Result<(), TraceTooLong> {
+        if self.events >= MAX_EVENTS {
+            return Err(TraceTooLong(()));
+        }
+        self.events += 1;
+        Ok(())
+    }
+
+    /// Says how long entries lived in the recorded cache, if that is known.
+    pub(super) fn describe(&mut self, lifetimes: Option<Lifetimes>) {
+        if let Some(lifetimes) = lifetimes.filter(|_| self.recorded.is_none()) {
+            self.recorded = Some(Recorded { lifetimes, misses: Vec::new(), expiries: Vec::new() });
+        }
+    }
+
+    /// About the most that growing on, or finishing, takes at once beyond what is held now.
+    #[cfg(feature = "formats")]
+    pub(super) fn headroom(&self) -> u64 {
+        let per_key = match () {
+            () if self.steps.times.is_some() => 56,
+            () if self.keys_are_ids && self.steps.sizes.constant().is_some() => 8,
+            () => 32,
+        };
+        (self.steps.bytes() + per_key * self.keys) as u64
+    }
+
     /// Finishes the trace, and finds every value's next use.
     pub fn build(mut self) -> Trace {
         self.drain_batch();
-        let Self { ids, keys, mut steps, unfilled, costs, switches, .. } = self;
+        let Self { ids, keys, mut steps, unfilled, costs, switches, renewals, recorded, .. } = self;
         let hashes = if self.keys_are_hashes { ids.keys() } else { Vec::new() };
+        let has_misses = !unfilled.is_empty();
         drop((ids, unfilled, costs));
-        infer_sizes(&mut steps, keys);
-        let trace = Trace::index(steps, keys, hashes);
-        Trace { switches, one_in: self.one_in.max(1), dropped: self.dropped, ..trace }
+        let guessed = sizes::infer(&mut steps, keys);
+        match &recorded {
+            Some(recorded) => lifetimes::resolve_recorded(&mut steps, keys, &recorded.misses),
+            None => lifetimes::resolve_logged(&mut steps, keys, &renewals),
+        }
+        let cache = recorded.as_ref().map_or(Lifetimes::ENDLESS, |recorded| recorded.lifetimes);
+        // A converted trace has hashes too, but only a live cache has recorded misses.
+        let is_live = self.keys_are_hashes && (recorded.is_some() || has_misses);
+        Trace {
+            switches,
+            one_in: self.one_in.max(1),
+            dropped: self.dropped,
+            terms: Terms { cache, ..Terms::AS_STATED },
+            recorded: recorded.map(Arc::new),
+            guessed,
+            cost_unit: is_live.then_some(1.0),
+            ..Trace::index(steps, keys, Arc::new(hashes))
+        }
+        .expiring()
     }
 
     /// Panics past the limit.
@@ -120,27 +179,65 @@ impl TraceBuilder {
         self.build()
     }
 
-    pub(super) fn add_all(&mut self, events: &[Event]) {
+    /// `timings` has one for each event, or none.
+    pub(super) fn add_all(&mut self, events: &[Event], timings: &[Timing]) {
+        let standstill = self.steps.times.as_ref().map(|it| Timing::at(it.start + it.elapsed()));
         for (index, event) in events.iter().enumerate() {
             if let Some(ahead) = events.get(index + LOOKAHEAD).filter(|_| !self.keys_are_ids) {
                 self.ids.prefetch(ahead.key);
             }
-            self.add(event);
+            match timings.get(index).or(standstill.as_ref()) {
+                Some(timing) => self.add_at(event, timing),
+                None => self.add(event),
+            }
         }
     }
 
     fn drain_batch(&mut self) {
         let mut batch = std::mem::take(&mut self.batch);
-        self.add_all(&batch);
+        self.add_all(&batch, &[]);
         batch.clear();
         self.batch = batch;
     }
 
-    #[inline]
+    fn add_at(&mut self, event: &Event, timing: &Timing) {
+        let position = self.steps.len();
+        let times = self.steps.times.get_or_insert_with(|| Times::new(timing.time, position));
+        times.advance(timing.time);
+        if let (Op::Renew, Some(lifetime)) = (event.op, timing.time_to_live) {
+            let (time, id) = (times.elapsed(), self.id_of(event.key));
+            return self.renewals.push(Renewal { position: position as u32, id, time, lifetime });
+        }
+        // Another cache has expiries of its own, so these are kept apart from the steps.
+        if timing.expired && event.op == Op::Remove && self.recorded.is_some() {
+            let expiry = (position as u32, self.id_of(event.key));
+            return self.recorded.iter_mut().for_each(|recorded| recorded.expiries.push(expiry));
+        }
+        self.add(event);
+        let is_fill = event.op == Op::Write && self.steps.len() == position;
+        match &mut self.steps.times {
+            Some(times) if is_fill => times.fill(position - 1, timing),
+            Some(times) if event.op != Op::Renew => times.push(timing),
+            _ => {}
+        }
+        match &mut self.recorded {
+            Some(recorded) if event.op == Op::Miss => recorded.misses.push(position as u32),
+            // What expired to make room for the fill must go before the read that stands for it.
+            Some(recorded) if is_fill => (recorded.expiries.iter_mut().rev())
+                .take_while(|(before, _)| *before as usize == position)
+                .for_each(|(before, _)| *before -= 1),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
     fn add(&mut self, event: &Event) {
         let position = self.steps.len() as u32;
         let id = if event.op == Op::Clear { 0 } else { self.id_of(event.key) };
-        let size = event.size.map_or(0, |size| size.max(1));
+        let size = match event.size {
+            Some(0) => u64::from(!self.ignores_reads_of_zero || event.op == Op::Write),
+            size => size.unwrap_or(0),
+        };
         let cost = self.cost_of(id, event);
         let step = match event.op {
             Op::Read => Step::Read,
@@ -192,24 +289,6 @@ impl TraceBuilder {
             self.costs[id as usize] = event.cost.map_or(0, |cost| cost.saturating_add(1));
         }
         self.costs[id as usize]
-    }
-}
-
-/// Gives a step without a size its key's last known size, or failing that the first.
-fn infer_sizes(steps: &mut Steps, keys: usize) {
-    let unknown = |sizes: &Column, position| sizes.get(position) == 0;
-    if steps.sizes.constant().is_some() || !(0..steps.len()).any(|at| unknown(&steps.sizes, at)) {
-        return;
-    }
-    let mut known = vec![1; keys.max(1)];
-    for position in (0..steps.len()).rev().filter(|&at| !unknown(&steps.sizes, at)) {
-        known[steps.ids[position] as usize] = steps.sizes.get(position);
-    }
-    for (position, &id) in steps.ids.iter().enumerate() {
-        match steps.sizes.get(position) {
-            0 => steps.sizes.set(position, known[id as usize]),
-            size => known[id as usize] = size,
-        }
     }
 }
 

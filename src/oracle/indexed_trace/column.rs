@@ -70,20 +70,31 @@ impl Column {
 
     /// Gives back spare room, and all of it if every value turns out to be the same.
     pub fn shrink(&mut self) {
-        let len = match self {
+        match self {
             Self::Same { .. } => return,
-            Self::Narrow(values) => {
-                values.shrink_to_fit();
-                values.len()
-            }
-            Self::Wide(values) => {
-                values.shrink_to_fit();
-                values.len()
-            }
-        };
+            Self::Narrow(values) => values.shrink_to_fit(),
+            Self::Wide(values) => values.shrink_to_fit(),
+        }
+        let len = self.len();
         let value = self.get(0);
         if (1..len).all(|index| self.get(index) == value) {
             *self = Self::Same { value, len };
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Same { len, .. } => *len,
+            Self::Narrow(values) => values.len(),
+            Self::Wide(values) => values.len(),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Same { .. } => 0,
+            Self::Narrow(values) => size_of_val(&values[..]),
+            Self::Wide(values) => size_of_val(&values[..]),
         }
     }
 

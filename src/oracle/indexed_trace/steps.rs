@@ -1,5 +1,6 @@
 //! A trace's steps, column by column, and their next uses.
 
+use super::times::Times;
 use super::{Column, LOOKAHEAD};
 use crate::oracle::positions::Marks;
 use crate::raw::prefetch;
@@ -42,6 +43,7 @@ pub(super) struct Steps {
     pub sizes: Column,
     /// The cost plus one, or 0 if unknown.
     pub costs: Column,
+    pub times: Option<Times>,
 }
 
 impl Steps {
@@ -73,6 +75,12 @@ impl Steps {
         self.ids.shrink_to_fit();
         self.sizes.shrink();
         self.costs.shrink();
+        self.times.iter_mut().for_each(Times::shrink);
+    }
+
+    pub fn bytes(&self) -> usize {
+        let times = self.times.as_ref().map_or(0, Times::bytes);
+        4 * self.len() + self.kinds.len() + self.sizes.bytes() + self.costs.bytes() + times
     }
 
     /// For each step, the next request that the value it leaves in the cache could serve.

@@ -18,7 +18,7 @@ impl Trace {
     /// [notes](Reader::take_notes) on what it skipped.
     ///
     /// # Errors
-    /// If the trace is empty or malformed.
+    /// If the trace is empty, malformed or too large for memory.
     pub fn read(
         reader: &mut Reader,
         mut on_progress: impl FnMut(&Reader),
@@ -28,18 +28,29 @@ impl Trace {
             _ if reader.keys_are_dense() => TraceBuilder::dense(),
             _ => TraceBuilder::new(),
         };
+        reader.yield_renewals();
         // A reader stops at two billion events, which the builder has room for with their switches.
         while reader.next_batch()?.is_some() {
+            builder.describe(reader.findings().lifetimes);
+            builder.ignores_reads_of_zero = !reader.findings().zero_is_a_size;
+            let (events, timings) = (reader.batch(), reader.timings());
             let mut start = 0;
             for &switch in reader.tenant_switches() {
-                builder.add_all(&reader.batch()[start..switch]);
+                builder.add_all(
+                    &events[start..switch],
+                    timings.get(start..switch).unwrap_or_default(),
+                );
                 builder.switch_tenant();
                 start = switch;
             }
-            builder.add_all(&reader.batch()[start..]);
+            builder.add_all(&events[start..], timings.get(start..).unwrap_or_default());
             on_progress(reader);
+            reader.leave_headroom(builder.headroom());
         }
         builder.sampled(reader.sampled_one_in()).dropped(reader.dropped());
-        Ok(builder.build())
+        let mut trace = builder.build();
+        trace.cost_unit = trace.cost_unit.or(reader.findings().cost_unit);
+        trace.group_statements(|key| reader.statement(key));
+        Ok(trace)
     }
 }

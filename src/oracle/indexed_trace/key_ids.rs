@@ -7,6 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use super::pages::Pages;
 use crate::raw::prefetch;
+use crate::trace::mix;
 
 /// A key, then its id plus one. All zeros if the place is free.
 type Place = [u8; 12];
@@ -38,7 +39,7 @@ impl KeyIds {
     /// Homes keep their order as the table grows, so growing reads and writes memory in sequence.
     #[inline]
     fn home(&self, key: u64) -> usize {
-        ((u128::from(super::mix(key ^ self.seed)) * self.places as u128) >> 64) as usize
+        ((u128::from(mix(key ^ self.seed)) * self.places as u128) >> 64) as usize
     }
 
     /// Fetches the first three places, since a search often runs past its home.

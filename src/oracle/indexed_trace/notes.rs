@@ -1,0 +1,66 @@
+//! What a reader of the results should know of the trace as a whole.
+
+use super::Trace;
+use crate::oracle::words::{bytes, count, duration, percent};
+
+/// Fewer requests than this say nothing of whether keys repeat.
+const FEWEST_TO_JUDGE: u64 = 10;
+
+impl Trace {
+    /// What was guessed or looks doubtful, now that the whole trace is known, in plain sentences.
+    pub fn notes(&self) -> Vec<String> {
+        [self.doubt_of_key(), self.guessed_sizes(), self.expiry_note()]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+
+    /// Whether almost no key comes twice, as when it holds a time or a request's number.
+    pub(in crate::oracle) fn barely_repeats(&self) -> bool {
+        let repeats = self.len() as u64 - self.distinct_keys().min(self.len() as u64);
+        self.requests >= FEWEST_TO_JUDGE && repeats * 20 < self.requests
+    }
+
+    fn doubt_of_key(&self) -> Option<String> {
+        let (keys, requests) = (count(self.distinct_keys()), count(self.requests));
+        let advice = "the key may be wrong; --key-column or --pattern picks another";
+        if self.barely_repeats() {
+            return Some(format!(
+                "almost no key repeats ({keys} keys in {requests} requests), so {advice}"
+            ));
+        }
+        (self.keys == 1 && self.requests >= FEWEST_TO_JUDGE)
+            .then(|| format!("all {requests} requests have one key, so {advice}"))
+    }
+
+    fn guessed_sizes(&self) -> Option<String> {
+        let guessed = Some(self.guessed).filter(|guessed| guessed.keys > 0)?;
+        Some(format!(
+            "sizes guessed for {} of {} keys ({} requests): they never show one, and count as the \
+             median of the others, {}",
+            count(guessed.keys),
+            count(self.distinct_keys()),
+            count(guessed.requests),
+            bytes(guessed.size),
+        ))
+    }
+
+    fn expiry_note(&self) -> Option<String> {
+        let times = self.steps.times.as_ref().filter(|_| self.expiry.is_some())?;
+        let whose = match (self.time_to_live(), self.as_recorded()) {
+            (Some(time), Some(_)) => {
+                format!("the recorded cache's time to live, {}", duration(time))
+            }
+            (Some(time), None) => format!("a time to live of {}", duration(time)),
+            (None, _) => "the trace's own times to live".to_owned(),
+        };
+        let mut note = format!("entries expire by {whose}");
+        if let behind @ 1.. = times.behind_by(1 << 31) {
+            let share = percent(behind as f64 / self.len() as f64);
+            note += &format!(
+                "; {share} of the events are out of order, and count at the latest time so far"
+            );
+        }
+        Some(note)
+    }
+}

@@ -1,0 +1,129 @@
+//! The further replays behind a report's advice: a cap on entries, and the cache to build.
+
+use super::study::{Study, WORTHWHILE};
+use crate::Policy;
+use crate::oracle::outcome::ratio;
+use crate::oracle::simulate::{Setup, simulate};
+use crate::oracle::tally::Tally;
+use crate::oracle::{Replay, ReplayPolicy};
+use crate::trace::Lifetimes;
+
+/// An entry that takes less of the cache than one part in this many is no giant.
+const GIANT: u64 = 256;
+/// Each smaller cap gives up more bytes, so the largest with this share of the best gain is taken.
+const GOOD_ENOUGH: f64 = 0.8;
+
+/// One cache to try.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Trial {
+    pub(super) policy: ReplayPolicy,
+    pub(super) capacity: u64,
+    pub(super) max_weight: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Tried {
+    pub(super) trial: Trial,
+    pub(super) hit_ratio: f64,
+    pub(super) byte_hit_ratio: Option<f64>,
+}
+
+/// Far quicker than a full replay, which also finds the optimum.
+pub(super) fn try_all(replay: &Replay<'_>, trials: &[Trial]) -> Vec<Tried> {
+    let (tally, requests) = (Tally::new(replay.trace, None, 0), replay.trace.requests());
+    replay.in_parallel(trials, |&trial, meter| {
+        let setup = Setup { max_weight: trial.max_weight, ..replay.setup(trial.capacity) };
+        let totals = tally.totals(&simulate(trial.policy, setup, meter).hits);
+        let hit_ratio = ratio((requests - totals.misses) as f64, requests as f64);
+        Tried { trial, hit_ratio, byte_hit_ratio: totals.byte_hit_ratio }
+    })
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Advice {
+    /// The cache in focus with a cap that is worth having, and the share of requests that it refuses.
+    pub(super) cap: Option<(Tried, f64)>,
+    /// The cache with every change that is worthwhile, made one after the other.
+    pub(super) cache: Tried,
+    pub(super) lifetimes: Lifetimes,
+    pub(super) shards: Option<usize>,
+}
+
+impl Advice {
+    pub(super) fn new(replay: &Replay<'_>, study: &Study) -> Self {
+        let cap = cap(replay, study);
+        let trial = cap.map_or(study.trial, |(capped, _)| capped.trial);
+        let online = replay.policies.iter().filter(|it| matches!(it, ReplayPolicy::Online(_)));
+        let trials: Vec<_> = online.map(|&policy| Trial { policy, ..trial }).collect();
+        let tried = try_all(replay, &trials);
+        // The default is always among them. The first stays unless another is clearly better.
+        let best = tried
+            .iter()
+            .fold(tried[0], |best, &it| if it.hit_ratio > best.hit_ratio { it } else { best });
+        let cache = if best.hit_ratio - tried[0].hit_ratio >= WORTHWHILE { best } else { tried[0] };
+
+        let capacity = study.capacities[study.enough()].min(trial.capacity.saturating_mul(2));
+        let resized = try_all(replay, &[Trial { capacity, ..cache.trial }])[0];
+        let needed = if capacity > trial.capacity { WORTHWHILE } else { -WORTHWHILE };
+        let cache = if resized.hit_ratio - cache.hit_ratio >= needed { resized } else { cache };
+        Self { cap, cache, lifetimes: replay.trace.cache_lifetimes(), shards: replay.shards }
+    }
+
+    /// As Rust.
+    pub(super) fn builder_call(&self, in_bytes: bool) -> String {
+        let Trial { policy, capacity, max_weight } = self.cache.trial;
+        let amount = |number: u64| match number.trailing_zeros() / 10 * 10 {
+            shift @ 10..64 if in_bytes => format!("{} << {shift}", number >> shift),
+            _ => crate::oracle::words::count(number).replace(',', "_"),
+        };
+        let mut calls = vec![format!("let cache = Cache::builder({})", amount(capacity))];
+        if in_bytes {
+            calls.push(".weigher(|_: &String, value: &Vec<u8>| value.len() as u64)".to_owned());
+        }
+        if max_weight < u64::MAX {
+            calls.push(format!(".max_entry_weight({})", amount(max_weight)));
+        }
+        for (method, nanos) in
+            [("time_to_live", self.lifetimes.live), ("time_to_idle", self.lifetimes.idle)]
+        {
+            let units = [("secs", 1_000_000_000), ("millis", 1_000_000), ("nanos", 1)];
+            let unit =
+                units.into_iter().find(|(_, unit)| nanos < u64::MAX && nanos.is_multiple_of(*unit));
+            calls.extend(
+                unit.map(|(name, unit)| {
+                    format!(".{method}(Duration::from_{name}({}))", nanos / unit)
+                }),
+            );
+        }
+        if let ReplayPolicy::Online(policy) = policy
+            && policy != Policy::default()
+        {
+            calls.push(format!(".policy(Policy::{policy:?})"));
+        }
+        calls.extend(
+            self.shards.filter(|&shards| shards > 1).map(|shards| format!(".shards({shards})")),
+        );
+        calls.push(".build();".to_owned());
+        calls.join("\n    ")
+    }
+}
+
+/// A few giants can flush a cache again and again, and then refusing them pays.
+fn cap(replay: &Replay<'_>, study: &Study) -> Option<(Tried, f64)> {
+    let (trace, trial) = (replay.trace, study.trial);
+    let heaviest = trial.capacity.min(trial.max_weight);
+    let sizes =
+        || trace.request_positions().map(|at| trace.size(at)).filter(|&size| size <= heaviest);
+    let largest = sizes().max().filter(|_| replay.weighted)?;
+    let caps = (0..64)
+        .rev()
+        .map(|power| 1 << power)
+        .filter(|cap| (trial.capacity / GIANT..largest).contains(cap));
+    let trials: Vec<_> = caps.map(|max_weight| Trial { max_weight, ..trial }).collect();
+    let tried = try_all(replay, &trials);
+    let gain = |tried: &Tried| tried.hit_ratio - study.hit_ratio(study.subject(), study.focus);
+    let best = tried.iter().map(gain).fold(0.0, f64::max);
+    let capped = *tried.iter().find(|tried| gain(tried) >= WORTHWHILE.max(best * GOOD_ENOUGH))?;
+    let refused = sizes().filter(|&size| size > capped.trial.max_weight).count();
+    Some((capped, refused as f64 / trace.requests() as f64))
+}
