@@ -2,6 +2,7 @@
 
 mod bench;
 mod broadcast;
+mod compatibility;
 mod convert;
 mod explain;
 mod formats;
