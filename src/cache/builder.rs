@@ -17,16 +17,22 @@ const MAX_DEFAULT_SHARDS: u64 = 64;
 /// Smaller shards give their policy too few entries to choose among.
 const ENTRIES_PER_SHARD: u64 = 1024;
 
-/// The weight assumed of an entry when only a weigher is known, which usually counts bytes.
+/// The weight assumed of an entry when only a weigher is known, which usually counts bytes. A wrong
+/// guess costs no hits, since weighted shards evict as one.
 const ASSUMED_WEIGHT: u64 = 256;
+
+/// With a weigher, shards compare their victims, which takes longer the more they are. And inserts
+/// of unlike weights all change the one count of used room, so more would not run in parallel.
+const MAX_WEIGHTED_SHARDS: u64 = 16;
 
 /// The number of shards for a capacity. It does not depend on the machine, so neither do results.
 pub(super) fn default_shards(capacity: u64, weighted: bool) -> u32 {
     let entries = if weighted { capacity / ASSUMED_WEIGHT } else { capacity };
+    let limit = if weighted { MAX_WEIGHTED_SHARDS } else { MAX_DEFAULT_SHARDS };
     let most = entries / ENTRIES_PER_SHARD;
     // Past eight they grow with the square root, since every shard's directories compete for the
     // readers' first-level cache.
-    1 << most.min((8 * most).isqrt()).clamp(1, MAX_DEFAULT_SHARDS).ilog2()
+    1 << most.min((8 * most).isqrt()).clamp(1, limit).ilog2()
 }
 
 pub(super) fn clamp_shards(shards: usize) -> u32 {

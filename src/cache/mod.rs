@@ -2,6 +2,7 @@
 
 mod builder;
 mod hash;
+mod hottest;
 mod iter;
 mod load;
 mod maintain;

@@ -1,7 +1,7 @@
 //! CLOCK, or second chance: a queue whose oldest entry goes round again if it was hit.
 
-use super::store::Ring;
-use super::{Eviction, OnHit, Slot, Slots};
+use super::containers::Ring;
+use super::{Eviction, Heat, OnHit, Slot, Slots};
 
 /// The most entries that one eviction spares. It keeps a huge shard in which everything was hit
 /// from stalling, and is far enough out that real traces give the textbook result.
@@ -37,15 +37,31 @@ impl Eviction for Clock {
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         // One lap at most, since readers can set bits again as fast as the hand clears them.
         let mut chances = self.queue.len().min(LONGEST_SWEEP);
-        loop {
-            let (slot, ()) = self.queue.pop(slots)?;
-            if slots.uses(slot) == 0 || chances == 0 {
-                return Some(slot);
-            }
+        while chances > 0 && self.spare(slots, self.next_victim(slots)?) {
             chances -= 1;
-            slots.set_uses(slot, 0);
-            self.queue.push(slots, slot, ());
         }
+        self.queue.pop(slots).map(|(slot, ())| slot)
+    }
+
+    fn heat(&self, slots: &impl Slots, slot: Slot) -> Heat {
+        Heat { level: slots.uses(slot).into(), place: self.queue.place(slots.link(slot)) }
+    }
+
+    #[inline]
+    fn next_victim(&self, _slots: &impl Slots) -> Option<Slot> {
+        self.queue.front().map(|(slot, ())| slot)
+    }
+
+    #[inline]
+    fn spare(&mut self, slots: &impl Slots, victim: Slot) -> bool {
+        let was_hit = slots.uses(victim) > 0;
+        if was_hit {
+            self.queue.pop(slots);
+            slots.set_uses(victim, 0);
+            self.queue.push(slots, victim, ());
+            slots.note_requeued(victim);
+        }
+        was_hit
     }
 
     #[cfg(any(test, fuzzing))]

@@ -1,4 +1,4 @@
-//! Turns the list of policies into the public enum and the statically dispatched one.
+//! Turns the list of policies into the public enum and the enum of their states.
 
 macro_rules! policies {
     ($($(#[$attribute:meta])* $variant:ident($name:literal $(| $alias:literal)*) => $state:ty,)*) => {
@@ -31,103 +31,42 @@ macro_rules! policies {
             }
         }
 
-        /// One shard's state under any policy.
-        // A leading tag, so that it shares a cache line with the state's first, hottest fields.
-        #[repr(u8)]
-        pub(crate) enum AnyPolicy {
-            $($variant($state),)*
-        }
-
         impl AnyPolicy {
-            /// Allocates nothing.
+            /// For a cache without a weigher. Allocates nothing.
             pub(crate) fn new(policy: Policy) -> Self {
                 match policy {
                     $(Policy::$variant => Self::$variant(Default::default()),)*
                 }
             }
 
-            #[inline(never)]
-            fn admit_any(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
+            /// What takes its place, without storage, once it holds no entry.
+            pub(crate) fn successor(&mut self) -> Self {
                 match self {
-                    $(Self::$variant(state) => state.admit(slots, slot, cost),)*
-                }
-            }
-
-            #[inline(never)]
-            fn replace_any(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
-                match self {
-                    $(Self::$variant(state) => state.replace(slots, old, new, cost),)*
-                }
-            }
-
-            #[inline(never)]
-            fn evict_any(&mut self, slots: &impl Slots) -> Option<Slot> {
-                match self {
-                    $(Self::$variant(state) => state.evict(slots),)*
+                    $(Self::$variant(_) => Self::$variant(Default::default()),)*
+                    Self::WeightedAdaptive(state) => Self::WeightedAdaptive(Box::new(state.successor())),
+                    Self::Stamped(state) => Self::Stamped(Box::new(state.successor())),
                 }
             }
         }
 
-        // Only the default is inlined into an insert. Behind a jump table the compiler would take
-        // each arm for rare, and inline nothing into it.
-        impl Eviction for AnyPolicy {
-            #[inline]
-            fn on_hit(&self) -> OnHit {
-                match self {
-                    $(Self::$variant(state) => state.on_hit(),)*
-                }
-            }
+        /// One shard's state under any policy.
+        // A leading tag, so that it shares a cache line with the state's first, hottest fields.
+        #[repr(u8)]
+        pub(crate) enum AnyPolicy {
+            $($variant($state),)*
+            WeightedAdaptive(Box<adaptive::WeightedAdaptive>),
+            Stamped(Box<stamped::Stamped>),
+        }
 
-            #[inline(always)]
-            fn expect(&self, hash: u32) {
-                match self {
-                    $(Self::$variant(state) => state.expect(hash),)*
+        /// Evaluates an expression on whichever state there is.
+        macro_rules! with_state {
+            ($any:expr, $bound:ident => $result:expr) => {
+                match $any {
+                    $(AnyPolicy::$variant($bound) => $result,)*
+                    AnyPolicy::WeightedAdaptive($bound) => $result,
+                    AnyPolicy::Stamped($bound) => $result,
                 }
-            }
-
-            #[inline(always)]
-            fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
-                match self {
-                    Self::Adaptive(state) => state.admit(slots, slot, cost),
-                    _ => self.admit_any(slots, slot, cost),
-                }
-            }
-
-            #[inline]
-            fn touch(&mut self, slots: &impl Slots, slot: Slot) {
-                match self {
-                    $(Self::$variant(state) => state.touch(slots, slot),)*
-                }
-            }
-
-            #[inline(always)]
-            fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
-                match self {
-                    Self::Adaptive(state) => state.replace(slots, old, new, cost),
-                    _ => self.replace_any(slots, old, new, cost),
-                }
-            }
-
-            fn remove(&mut self, slots: &impl Slots, slot: Slot) {
-                match self {
-                    $(Self::$variant(state) => state.remove(slots, slot),)*
-                }
-            }
-
-            #[inline(always)]
-            fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
-                match self {
-                    Self::Adaptive(state) => state.evict(slots),
-                    _ => self.evict_any(slots),
-                }
-            }
-
-            #[cfg(any(test, fuzzing))]
-            fn validate(&self, slots: &impl Slots) -> Vec<Slot> {
-                match self {
-                    $(Self::$variant(state) => state.validate(slots),)*
-                }
-            }
+            };
         }
     };
 }

@@ -20,6 +20,8 @@ pub(crate) trait Slots {
     fn set_link(&self, slot: Slot, link: u32);
     /// At least 1. The weights of a shard's entries sum to at most `u64::MAX`.
     fn weight(&self, slot: Slot) -> u64;
+    /// A policy calls this when it sends an entry that it holds to the back of a queue.
+    fn note_requeued(&self, _slot: Slot) {}
     /// A hint that the slot will be visited soon. Any number is allowed.
     fn prefetch(&self, _slot: Slot) {}
     /// A hint that the entry with this hash will be evicted soon.
@@ -33,6 +35,46 @@ pub(crate) enum OnHit {
     CountTo(u8),
     /// Takes the shard's lock and calls [`Eviction::touch`].
     Reorder,
+}
+
+/// A shard's victim may be warmer than the coldest of all by one part in this many. Any closer, and
+/// inserts would often take a second shard's lock for no gain in hits.
+pub(crate) const TOLERANCE: u32 = 16;
+
+/// Where the next room is to come from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Victim {
+    /// This entry, which the policy has forgotten.
+    Here(Slot),
+    /// That shard seems to hold colder entries. When asked, it may name yet another.
+    Elsewhere(Referral),
+    /// This shard holds no entry, and knows of none.
+    None,
+}
+
+/// Why one shard was sent to another. While the reason holds, that one acts and does not refer back.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Referral {
+    pub(crate) shard: usize,
+    pub(super) to_main_queue: bool,
+    /// What its victim was said to be like, in a form that only the policy knows.
+    pub(super) promise: u64,
+}
+
+/// How long an entry would stay if nothing were used again. It can be compared across shards.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Heat {
+    pub(super) level: u32,
+    /// Within the level. Higher stays longer.
+    pub(super) place: f64,
+}
+
+impl Heat {
+    pub(crate) const HIGHEST: Self = Self { level: u32::MAX, place: 0.0 };
+
+    pub(crate) fn compare(&self, other: &Self) -> std::cmp::Ordering {
+        self.level.cmp(&other.level).then(self.place.total_cmp(&other.place))
+    }
 }
 
 /// One shard's replacement policy. Every call runs under the shard's lock.
@@ -61,6 +103,50 @@ pub(crate) trait Eviction {
 
     /// Chooses a victim and forgets it. `None` only if the policy holds no entry.
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot>;
+
+    /// Like `evict`, unless the policy knows of a clearly colder entry in another shard.
+    fn evict_coldest(&mut self, slots: &impl Slots, _sent: Option<Referral>) -> Victim {
+        self.evict(slots).map_or(Victim::None, Victim::Here)
+    }
+
+    /// Many entries may have gone for good, so storage that was sized for them can be freed.
+    fn trim(&mut self) {}
+
+    /// A policy of lists leaves the place at 0, and offers [`Self::next_colder`] instead.
+    fn heat(&self, _slots: &impl Slots, _slot: Slot) -> Heat {
+        Heat::default()
+    }
+
+    /// In a policy of lists, the entry that would leave just before this one, or last of all. Any
+    /// number is allowed, and gives `None` if it is not held.
+    fn next_colder(&self, _slot: Option<Slot>) -> Option<Slot> {
+        None
+    }
+
+    // The next five let `Stamped` compare victims across shards.
+
+    /// The entry that `evict` would look at first.
+    fn next_victim(&self, _slots: &impl Slots) -> Option<Slot> {
+        None
+    }
+
+    /// Sends the next victim round again if it was hit, as `evict` would, and says whether it did.
+    fn spare(&mut self, _slots: &impl Slots, _victim: Slot) -> bool {
+        false
+    }
+
+    /// Below 2,048. Lower ranks leave first, whatever their age.
+    fn rank(&self, _slots: &impl Slots, _slot: Slot) -> u16 {
+        0
+    }
+
+    /// Turns the time at which an entry was queued into its order within its rank, lowest first.
+    fn order(&self, queued: u64) -> u64 {
+        queued
+    }
+
+    /// Gives the count of uses in all shards, for a policy that would count its own.
+    fn set_time(&mut self, _now: u64) {}
 
     /// Asserts the policy's own invariants, and lists the slots that it holds.
     #[cfg(any(test, fuzzing))]

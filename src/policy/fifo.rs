@@ -1,7 +1,7 @@
 //! First in, first out.
 
-use super::store::Ring;
-use super::{Eviction, OnHit, Slot, Slots};
+use super::containers::Ring;
+use super::{Eviction, Heat, OnHit, Slot, Slots};
 
 #[derive(Default)]
 pub(crate) struct Fifo {
@@ -30,6 +30,14 @@ impl Eviction for Fifo {
     #[inline]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         self.queue.pop(slots).map(|(slot, ())| slot)
+    }
+
+    fn heat(&self, slots: &impl Slots, slot: Slot) -> Heat {
+        Heat { level: 0, place: self.queue.place(slots.link(slot)) }
+    }
+
+    fn next_victim(&self, _slots: &impl Slots) -> Option<Slot> {
+        self.queue.front().map(|(slot, ())| slot)
     }
 
     #[cfg(any(test, fuzzing))]

@@ -3,8 +3,8 @@
 //!
 //! Time is the shard's count of uses. With weights, cost is per unit of weight.
 
-use super::store::Buckets;
-use super::{Eviction, OnHit, Slot, Slots};
+use super::containers::Buckets;
+use super::{Eviction, Heat, OnHit, Slot, Slots};
 
 /// The share of the latest interval in an entry's estimated probability.
 const SMOOTHING: f32 = 0.5;
@@ -50,6 +50,7 @@ impl Lix {
         self.now += 1;
         let class = class_of(estimate.cost / slots.weight(slot) as f32);
         self.classes.push(slot, class, estimate.used_at(self.now));
+        slots.note_requeued(slot);
     }
 
     /// The entry's estimated probability of use.
@@ -97,10 +98,35 @@ impl Eviction for Lix {
     }
 
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
-        let scores = self.classes.fronts().map(|slot| (slot, self.score(slots, slot)));
-        let (victim, _) = scores.min_by(|a, b| a.1.total_cmp(&b.1))?;
+        let victim = self.next_victim(slots)?;
         self.classes.remove(victim);
         Some(victim)
+    }
+
+    /// A list is evicted in the order of use, whatever the estimates behind its front.
+    fn heat(&self, slots: &impl Slots, slot: Slot) -> Heat {
+        let Estimate { cost, last_use, .. } = self.classes.note(slot);
+        let worth = cost / slots.weight(slot) as f32 / (self.now - last_use + 1) as f32;
+        // The bits of positive floats are in their order.
+        Heat { level: worth.to_bits(), place: 0.0 }
+    }
+
+    fn next_victim(&self, slots: &impl Slots) -> Option<Slot> {
+        let scores = self.classes.fronts().map(|slot| (slot, self.score(slots, slot)));
+        scores.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(slot, _)| slot)
+    }
+
+    /// Two ranks to each doubling of the score, which is no more exact than that.
+    fn rank(&self, slots: &impl Slots, slot: Slot) -> u16 {
+        (self.score(slots, slot).to_bits() >> 22) as u16
+    }
+
+    fn order(&self, _queued: u64) -> u64 {
+        0
+    }
+
+    fn set_time(&mut self, now: u64) {
+        self.now = self.now.max(now);
     }
 
     #[cfg(any(test, fuzzing))]

@@ -1,6 +1,6 @@
 //! Least recently used: an exact list in order of use.
 
-use super::store::{List, Nodes};
+use super::containers::{List, Nodes};
 use super::{Eviction, OnHit, Slot, Slots};
 
 pub(crate) type Lru = Recency<false>;
@@ -24,14 +24,16 @@ impl<const EVICTS_NEWEST: bool> Eviction for Recency<EVICTS_NEWEST> {
     }
 
     #[inline]
-    fn touch(&mut self, _slots: &impl Slots, slot: Slot) {
+    fn touch(&mut self, slots: &impl Slots, slot: Slot) {
         self.order.move_to_back(&mut self.nodes, slot);
+        slots.note_requeued(slot);
     }
 
     #[inline(never)]
     fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
         self.remove(slots, old);
         self.admit(slots, new, cost);
+        slots.note_requeued(new);
     }
 
     #[inline]
@@ -41,12 +43,29 @@ impl<const EVICTS_NEWEST: bool> Eviction for Recency<EVICTS_NEWEST> {
 
     #[inline]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
-        let victim = if EVICTS_NEWEST { self.order.back() } else { self.order.front() }?;
+        let victim = self.next_victim(slots)?;
         self.remove(slots, victim);
         if !EVICTS_NEWEST && let Some(next) = self.order.front() {
             slots.prefetch(next);
         }
         Some(victim)
+    }
+
+    fn next_colder(&self, slot: Option<Slot>) -> Option<Slot> {
+        let Some(slot) = slot else {
+            return if EVICTS_NEWEST { self.order.front() } else { self.order.back() };
+        };
+        let (previous, next) = self.order.neighbours(&self.nodes, slot)?;
+        if EVICTS_NEWEST { next } else { previous }
+    }
+
+    #[inline]
+    fn next_victim(&self, _slots: &impl Slots) -> Option<Slot> {
+        if EVICTS_NEWEST { self.order.back() } else { self.order.front() }
+    }
+
+    fn order(&self, queued: u64) -> u64 {
+        if EVICTS_NEWEST { !queued } else { queued }
     }
 
     #[cfg(any(test, fuzzing))]

@@ -6,9 +6,11 @@
 mod adaptive;
 mod aging;
 mod clock;
+mod containers;
 mod dispatch;
 mod eviction;
 mod fifo;
+mod list_walk;
 mod lix;
 mod lru;
 #[cfg(any(test, fuzzing))]
@@ -17,12 +19,14 @@ mod mru;
 mod name;
 mod nfu;
 mod nru;
-mod store;
+mod stamped;
 #[cfg(test)]
 mod tests;
 mod ticked;
 
-pub(crate) use eviction::{Eviction, HASH_BITS, OnHit, Slot, Slots};
+use eviction::TOLERANCE;
+pub(crate) use eviction::{Eviction, HASH_BITS, Heat, OnHit, Referral, Slot, Slots, Victim};
+pub(crate) use list_walk::{ListWalk, Places};
 #[cfg(feature = "oracle")]
 pub(crate) use lix::Lix;
 #[cfg(fuzzing)]
@@ -53,6 +57,9 @@ dispatch::policies! {
     /// time or what the caller gives. Hits take the shard's lock.
     Lix("lix") => lix::Lix,
 }
+
+// After the list, which defines the macro that it uses.
+mod any;
 
 impl Policy {
     /// Whether it is worth timing loads for this policy.

@@ -9,18 +9,17 @@ use super::model::{Key, Rig, compare, hash_of};
 /// Scripts for [`compare`], over few enough keys that hits and returns are common.
 fn scripts() -> impl Strategy<Value = Vec<u8>> {
     let calls = prop::collection::vec(any::<u32>(), 0..1_200);
-    (prop_oneof![1..4u8, 4..40u8, 40..=255u8], any::<u8>(), 2..5u32, calls).prop_map(
-        |(capacity, spread, keys_per_place, calls)| {
+    (prop_oneof![1..4u8, 4..40u8, 40..=255u8], prop_oneof![Just(0), any::<u8>()], 2..5u32, calls)
+        .prop_map(|(capacity, spread, keys_per_place, calls)| {
             let keys = (u32::from(capacity) * keys_per_place).min(256);
             let call = |bits: u32| [bits as u8, ((bits >> 16) % keys) as u8, (bits >> 8) as u8];
             [capacity, spread].into_iter().chain(calls.into_iter().flat_map(call)).collect()
-        },
-    )
+        })
 }
 
 proptest! {
     #![proptest_config(Config {
-        cases: 64,
+        cases: 96,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..Config::default()
@@ -129,8 +128,8 @@ fn a_newcomer_is_not_the_next_victim_for_want_of_a_tick() {
 
 #[test]
 fn weights_may_sum_to_the_largest_number() {
-    for &policy in Policy::ALL {
-        let mut rig = Rig::new(policy);
+    for (&policy, shards) in Policy::ALL.iter().flat_map(|policy| [(policy, 1), (policy, 2)]) {
+        let mut rig = Rig::weighted(policy, shards).remove(0);
         (0..3).for_each(|key| rig.admit(key, u64::MAX / 3, Some(u64::MAX)));
         rig.overwrite(1, 1, Some(0));
         rig.validate();
@@ -160,5 +159,58 @@ fn adaptive_lets_its_ghosts_go_when_the_shard_shrinks() {
         if rig.weight().is_power_of_two() {
             rig.validate();
         }
+    }
+}
+
+#[test]
+fn weighted_adaptive_agrees_with_its_model_over_many_turnovers() {
+    for (capacity, spread) in [(3, 1), (100, 4), (200, 1), (255, 2), (255, 3)] {
+        // Skewed keys of steady weights, mostly read.
+        let key = |step| (hash_of(step) % 256 * (hash_of(!step) % 256) / 256) as u8;
+        let call = |step| [if step % 50 == 0 { 210 } else { 0 }, key(step), key(step) / 2 * 2 + 1];
+        let script: Vec<u8> =
+            [capacity, spread].into_iter().chain((0..8_000).flat_map(call)).collect();
+        assert!(compare(Policy::Adaptive, &script) > 2_000, "at {capacity}");
+    }
+}
+
+#[test]
+fn shards_with_weights_agree_on_a_victim_and_seldom_ask_each_other_when_entries_are_many() {
+    for (&policy, entries) in Policy::ALL.iter().flat_map(|policy| [(policy, 10), (policy, 2_000)])
+    {
+        let mut shards = Rig::weighted(policy, 4);
+        let (mut evictions, mut visits) = (0, 0);
+        for step in 0..6 * entries + 1_000 {
+            let key = hash_of(step) % (3 * entries);
+            let (home, weight) = (key as usize % 4, 1 + u64::from(hash_of(key) % 99));
+            if shards[home].contains(key) {
+                shards[home].hit(key);
+                continue;
+            }
+            while shards.iter().map(Rig::weight).sum::<u64>() + weight > 50 * u64::from(entries) {
+                let (victim, asked) = Rig::evict_coldest(&mut shards, home);
+                assert!(victim.is_some(), "{policy}");
+                (evictions, visits) = (evictions + 1, visits + asked);
+            }
+            shards[home].admit(key, weight, None);
+        }
+        shards.iter().for_each(Rig::validate);
+        // The scores of LIX's fronts jump about, so its shards ask each other more often.
+        let most = if policy == Policy::Lix { 2 * evictions } else { evictions + evictions / 2 };
+        assert!(entries == 10 || visits < most, "{policy}: {visits} for {evictions}");
+    }
+}
+
+#[test]
+fn few_entries_leave_many_shards_in_the_order_of_one() {
+    for policy in [Policy::Lru, Policy::Mru, Policy::Fifo, Policy::Clock] {
+        let order = |count: usize| {
+            let mut shards = Rig::weighted(policy, count);
+            let home = |key| hash_of(key) as usize % count;
+            (0..8).for_each(|key| shards[home(key)].admit(key, 1 + u64::from(key), None));
+            [5, 0, 3].into_iter().for_each(|key| shards[home(key)].hit(key));
+            [(); 5].map(|()| Rig::evict_coldest(&mut shards, 0).0.unwrap())
+        };
+        assert_eq!(order(16), order(1), "{policy}");
     }
 }

@@ -6,8 +6,8 @@
 
 use std::marker::PhantomData;
 
-use super::store::{Buckets, List, Nodes};
-use super::{Eviction, OnHit, Slot, Slots};
+use super::containers::{Buckets, List, Nodes};
+use super::{Eviction, Heat, OnHit, Slot, Slots};
 
 /// The most entries that one eviction spares for a hit that no tick has seen yet.
 const LONGEST_SWEEP: u32 = 1 << 12;
@@ -50,13 +50,14 @@ impl<R: Ranking> Ticked<R> {
         let referenced = take_bit(slots, slot);
         let rank = R::ticked(self.ranks.rank(slot), referenced);
         if referenced || rank != self.ranks.rank(slot) {
-            self.rerank(slot, rank);
+            self.rerank(slots, slot, rank);
         }
     }
 
-    fn rerank(&mut self, slot: Slot, rank: u8) {
+    fn rerank(&mut self, slots: &impl Slots, slot: Slot, rank: u8) {
         self.ranks.remove(slot);
         self.ranks.push(slot, rank, ());
+        slots.note_requeued(slot);
     }
 }
 
@@ -89,7 +90,7 @@ impl<R: Ranking> Eviction for Ticked<R> {
         self.ranks.replace(old, new);
         self.turns.replace(&mut self.turn_nodes, old, new);
         match R::overwritten(self.ranks.rank(new)) {
-            Some(rank) => self.rerank(new, rank),
+            Some(rank) => self.rerank(slots, new, rank),
             None => slots.set_uses(new, 1),
         }
     }
@@ -103,15 +104,41 @@ impl<R: Ranking> Eviction for Ticked<R> {
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
         let mut chances = self.len.min(LONGEST_SWEEP);
         loop {
-            let slot = self.ranks.fronts().next()?;
-            if chances == 0 || !take_bit(slots, slot) {
+            let slot = self.next_victim(slots)?;
+            if chances == 0 || !self.spare(slots, slot) {
                 self.remove(slots, slot);
                 return Some(slot);
             }
             chances -= 1;
-            self.rerank(slot, R::spared(self.ranks.rank(slot)));
-            self.turns.move_to_back(&mut self.turn_nodes, slot);
         }
+    }
+
+    fn heat(&self, slots: &impl Slots, slot: Slot) -> Heat {
+        // One that was hit since its last tick will be queued behind the others of its next rank.
+        let (rank, was_hit) = (self.ranks.rank(slot), slots.uses(slot) > 0);
+        let rank = if was_hit { R::spared(rank) } else { rank };
+        Heat { level: 2 * u32::from(rank) + u32::from(was_hit), place: 0.0 }
+    }
+
+    fn next_colder(&self, slot: Option<Slot>) -> Option<Slot> {
+        self.ranks.before(slot)
+    }
+
+    fn next_victim(&self, _slots: &impl Slots) -> Option<Slot> {
+        self.ranks.fronts().next()
+    }
+
+    fn spare(&mut self, slots: &impl Slots, victim: Slot) -> bool {
+        let was_hit = take_bit(slots, victim);
+        if was_hit {
+            self.rerank(slots, victim, R::spared(self.ranks.rank(victim)));
+            self.turns.move_to_back(&mut self.turn_nodes, victim);
+        }
+        was_hit
+    }
+
+    fn rank(&self, _slots: &impl Slots, slot: Slot) -> u16 {
+        self.ranks.rank(slot).into()
     }
 
     #[cfg(any(test, fuzzing))]

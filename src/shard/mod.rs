@@ -36,6 +36,7 @@
 //! Waits that would close a circle are broken by [`loading::deadlock`].
 
 mod expiry;
+mod hottest;
 mod loading;
 mod locked;
 mod pins;
@@ -49,6 +50,7 @@ mod view;
 mod write;
 
 pub(crate) use expiry::{Spans, WriteTime};
+pub(crate) use hottest::HeatCursor;
 pub(crate) use loading::{Outcome, Runner, Start, Ticket, Waiting, Wakeup};
 pub(crate) use pins::PinId;
 pub(crate) use read::Read;
@@ -117,6 +119,13 @@ impl<K, V> Engine<K, V> {
         let Settings { policy, spans, .. } = settings;
         let shards = settings.shards as usize;
         let table = Table::new(settings.shards, || State::new(policy));
+        if settings.weighted {
+            for (shard, policy) in
+                AnyPolicy::for_weighted_shards(policy, shards).into_iter().enumerate()
+            {
+                table.lock(shard).state_mut().policy = policy;
+            }
+        }
         if spans.any() || settings.expects_lifetimes {
             (0..shards).for_each(|shard| table.lock(shard).widen_if_unused());
         }

@@ -3,11 +3,12 @@
 use std::mem::{replace, take};
 
 use super::locked::Locked;
+use super::room::Donors;
 use super::{Address, Engine, Listener, Removals};
 use crate::RemovalCause;
 use crate::clock::NEVER;
 use crate::panics::FirstPanic;
-use crate::policy::AnyPolicy;
+use crate::policy::Eviction;
 use crate::raw::{EntryRef, Step, Walk};
 
 /// Entries per hold of a lock.
@@ -103,11 +104,12 @@ impl<K, V> Engine<K, V> {
             panic.catch(|| now = self.now_if_timed());
             panic.catch(|| self.purge_if_due(listener));
         }
+        let mut donors = Donors::new(self.weighted, None);
         while self.budget.excess() > 0 {
             panic.catch(|| {
                 let mut removals = Removals::new(self, listener);
                 removals.be_prompt();
-                self.shed_batch(now, &mut removals);
+                self.shed_batch(&mut donors, now, &mut removals);
             });
         }
         panic.resume();
@@ -147,11 +149,13 @@ impl<K, V> Engine<K, V> {
         if locked.writer.has_retired() {
             locked.reclaim(removals);
         }
+        locked.state_mut().policy.trim();
         // Freed after the lock is released.
         let _emptied = (locked.writer.len() == 0).then(|| {
             self.expiry.due.set(shard, NEVER);
             let state = locked.state_mut();
-            let policy = replace(&mut state.policy, AnyPolicy::new(self.policy));
+            let successor = state.policy.successor();
+            let policy = replace(&mut state.policy, successor);
             (policy, state.timers.take(), take(&mut state.weights))
         });
         drop(locked);

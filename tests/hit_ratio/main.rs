@@ -2,9 +2,11 @@
 #![cfg(feature = "oracle")]
 
 mod costs;
+mod hottest;
 #[cfg(feature = "formats")]
 mod reference;
 mod sizes;
+mod weights;
 mod workloads;
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
@@ -33,6 +35,30 @@ fn play(cache: &Cache<u64, (), impl BuildHasher>, keys: impl Iterator<Item = u64
 fn hit_ratio(cache: &Cache<u64, (), impl BuildHasher>, keys: impl Iterator<Item = u64>) -> f64 {
     let (requests, misses) = play(cache, keys);
     100.0 * (requests - misses) as f64 / requests as f64
+}
+
+/// The percentages of the requests, and of their weight, that hit.
+#[derive(Clone, Copy, Debug)]
+struct Ratios {
+    requests: f64,
+    bytes: f64,
+}
+
+/// Plays keys with their weights on a cache whose values are their weights.
+fn weighted_ratios(
+    cache: &Cache<u64, u64, impl BuildHasher>,
+    requests: impl Iterator<Item = (u64, u64)>,
+) -> Ratios {
+    let (mut all, mut hit) = ((0.0, 0.0), (0.0, 0.0));
+    for (key, weight) in requests {
+        all = (all.0 + 1.0, all.1 + weight as f64);
+        if cache.get(&key).is_some() {
+            hit = (hit.0 + 1.0, hit.1 + weight as f64);
+        } else {
+            cache.insert(key, weight);
+        }
+    }
+    Ratios { requests: 100.0 * hit.0 / all.0, bytes: 100.0 * hit.1 / all.1 }
 }
 
 #[track_caller]

@@ -106,3 +106,14 @@ fn aging_and_nfu_keep_popular_keys_better_than_fifo() {
         assert_at_least(ratio_of(policy, keys.clone()), fifo + 4.0);
     }
 }
+
+#[test]
+fn entries_that_only_filled_the_cache_soon_give_way_to_keys_that_come_back() {
+    // Every fourth key is asked for once more, about a third of the capacity later.
+    let again =
+        |key: u64| key.checked_sub(1_000 + key * 7_919 % 1_000).filter(|_| key.is_multiple_of(4));
+    let keys = (0..15_000).flat_map(|key| [Some(key), again(key)]).flatten();
+    let [adaptive, lru] = [Policy::Adaptive, Policy::Lru]
+        .map(|policy| hit_ratio(&builder(policy, 5_000).build(), keys.clone()));
+    assert_at_least(adaptive, lru - 3.0);
+}

@@ -21,8 +21,8 @@ impl Time {
     }
 
     #[inline]
-    pub fn stamp(self, left_main: bool) -> Stamp {
-        Stamp((self.0 >> 16) as u16 & !1 | u16::from(left_main))
+    pub fn stamp(self, mark: bool) -> Stamp {
+        Stamp((self.0 >> 16) as u16 & !1 | u16::from(mark))
     }
 
     #[inline]
@@ -31,18 +31,18 @@ impl Time {
     }
 }
 
-/// A time, to 1/128 of a turnover, and a bit that says that the key has left the main queue.
+/// A time, to 1/128 of a turnover, and a mark whose meaning depends on where it is kept.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Stamp(pub u16);
 
 impl Stamp {
     #[inline]
-    pub fn left_main(self) -> bool {
+    pub fn is_marked(self) -> bool {
         self.0 & 1 == 1
     }
 
     #[inline]
-    pub fn time_only(self) -> Self {
-        Self(self.0 & !1)
+    pub fn marked(self, mark: bool) -> Self {
+        Self(self.0 & !1 | u16::from(mark))
     }
 }

@@ -1,34 +1,20 @@
-//! The adaptive policy with plain queues, unpacked ghosts, and clocks that never wrap.
+//! The adaptive policy without weights, with plain queues, unpacked ghosts, and clocks that never wrap.
 
 use std::collections::VecDeque;
 
-use super::{Key, Model, hash_of};
-use crate::policy::HASH_BITS;
+use super::ghosts::{Ghost, Ghosts};
+use super::share::{Share, WHOLE};
+use super::{Key, Model};
 
-const WHOLE: u64 = 1 << 24;
 const TICK: u64 = WHOLE / 128;
 
 #[derive(Clone, Copy)]
 struct Entry {
     key: Key,
-    weight: u64,
     uses: u8,
     tick: u64,
     has_second_lap: bool,
-}
-
-#[derive(Clone, Copy)]
-struct Ghost {
-    fingerprint: u16,
-    tick: u64,
-    left_main: bool,
-}
-
-/// The newest ghost of each generation comes first.
-#[derive(Clone, Default)]
-struct Bucket {
-    young: Vec<Ghost>,
-    old: Vec<Ghost>,
+    has_overflowed: bool,
 }
 
 #[derive(Default)]
@@ -36,11 +22,11 @@ pub(super) struct Adaptive {
     /// A removal leaves `None`, which counts as a place when bursts are forgotten.
     small: VecDeque<Option<Entry>>,
     main: VecDeque<Entry>,
-    ghosts: Vec<Bucket>,
+    ghosts: Ghosts,
     now: u64,
     main_evictions: u64,
-    share: u64,
-    target: u64,
+    share: Share,
+    limit: usize,
     reviewed_len: u64,
     reviews_until_filling: u8,
     misfits: u8,
@@ -52,15 +38,7 @@ fn age(now: u64, tick: u64) -> u64 {
     (now / TICK - tick) % (1 << 15) * TICK
 }
 
-fn fingerprint(key: Key) -> u16 {
-    hash_of(key) as u16
-}
-
 impl Adaptive {
-    pub fn new() -> Self {
-        Self { share: WHOLE / 256, target: 1, ..Self::default() }
-    }
-
     fn small(&self) -> impl Iterator<Item = &Entry> {
         self.small.iter().flatten()
     }
@@ -73,11 +51,6 @@ impl Adaptive {
         WHOLE / self.reviewed_len.max(1)
     }
 
-    fn small_is_full(&self, without_oldest: bool) -> bool {
-        let small: u64 = self.small().skip(without_oldest.into()).map(|entry| entry.weight).sum();
-        small >= self.target
-    }
-
     fn pop_small(&mut self) -> Entry {
         std::iter::from_fn(|| self.small.pop_front()).flatten().next().expect("small has an entry")
     }
@@ -87,65 +60,42 @@ impl Adaptive {
         entries.find(|entry| entry.key == key).expect("the key is held")
     }
 
-    fn set_share(&mut self, share: u64) {
-        self.share = share.clamp(WHOLE / 256, WHOLE / 256 * 255);
-        let all: u64 = self.small().chain(&self.main).map(|entry| entry.weight).sum();
-        self.target = all * self.share / WHOLE + 1;
-    }
-
-    fn bucket(&mut self, key: Key) -> Option<&mut Bucket> {
-        let index = (u64::from(hash_of(key)) * self.ghosts.len() as u64) >> HASH_BITS;
-        self.ghosts.get_mut(index as usize)
-    }
-
-    fn ghost_of(&mut self, key: Key) -> Option<Ghost> {
-        let Bucket { young, old } = self.bucket(key)?;
-        young.iter().chain(&*old).copied().find(|ghost| ghost.fingerprint == fingerprint(key))
+    fn apply_share(&mut self) {
+        self.limit = (self.len() * self.share.fraction() / WHOLE) as usize;
     }
 
     fn bury(&mut self, key: Key, tick: u64, left_main: bool) {
-        if self.ghosts.is_empty() {
-            self.ghosts = vec![Bucket::default(); (self.len() + 1).div_ceil(4) as usize];
-        }
-        let Bucket { young, old } = self.bucket(key).expect("there are buckets");
-        young.insert(0, Ghost { fingerprint: fingerprint(key), tick, left_main });
-        if young.len() > 4 {
-            let leaver = young.remove(4);
-            if old.len() < 4 || u64::from(fingerprint(key)) / 2 % 4 == tick % 4 {
-                old.insert(0, leaver);
-                old.truncate(4);
-            }
-        }
+        self.ghosts.add(key, Ghost { tick, left_main }, self.len() + 1);
     }
 
     /// Moves the share, and says whether the key goes to the main queue.
     fn judge(&mut self, ghost: Ghost) -> bool {
         if ghost.left_main {
             if age(self.main_evictions, ghost.tick) < WHOLE / 16 {
-                self.set_share(self.share.saturating_sub(3 * self.step()));
+                self.share.shrink(self.step());
+                self.apply_share();
             }
             return false;
         }
         let away = age(self.now, ghost.tick);
         let probation = self.small().next().map_or(0, |entry| age(self.now, entry.tick));
         let passes = self.main.front().is_none_or(|entry| away < age(self.now, entry.tick));
-        if away < probation + WHOLE / 16 {
-            self.set_share(self.share + 3 * self.step());
-        } else if passes && away < WHOLE {
-            self.set_share(self.share + self.step() / 8);
-        }
+        let untried = self.main.front().is_some_and(|it| it.has_overflowed && it.uses == 0);
+        self.share.grow(away, probation, passes, untried, self.step());
+        self.apply_share();
         passes
     }
 
     fn review(&mut self) {
-        self.set_share(self.share - self.share / 256);
+        self.share.fade();
+        self.apply_share();
         self.reviews_until_filling = self.reviews_until_filling.saturating_sub(1);
         self.reviewed_len = self.len();
-        let (have, need) = (self.ghosts.len() as u64 * 4, self.len());
+        let (have, need) = (self.ghosts.entries(), self.len());
         self.misfits =
             if have == 0 || have.abs_diff(need) <= need / 4 + 8 { 0 } else { self.misfits + 1 };
         if self.misfits > 8 || have > 4 * need + 8 {
-            self.ghosts.clear();
+            self.ghosts = Ghosts::default();
             self.misfits = 0;
         }
     }
@@ -158,10 +108,11 @@ impl Adaptive {
 }
 
 impl Model for Adaptive {
-    fn admit(&mut self, key: Key, weight: u64, _cost: Option<u64>) {
-        let ghost = self.ghost_of(key);
+    fn admit(&mut self, key: Key, _weight: u64, _cost: Option<u64>) {
+        let ghost = self.ghosts.find(key);
         let has_second_lap = ghost.is_some_and(|ghost| ghost.left_main);
-        let entry = Entry { key, weight, uses: 0, tick: self.now / TICK, has_second_lap };
+        let entry =
+            Entry { key, uses: 0, tick: self.now / TICK, has_second_lap, has_overflowed: false };
         if ghost.is_some_and(|ghost| self.judge(ghost)) {
             self.main.push_back(entry);
         } else {
@@ -171,9 +122,9 @@ impl Model for Adaptive {
                 entry.uses = 0;
             }
             for _ in 0..2 {
-                if self.reviews_until_filling == 0 && self.small_is_full(true) {
+                if self.reviews_until_filling == 0 && self.small().count() > self.limit + 1 {
                     let oldest = self.pop_small();
-                    self.main.push_back(oldest);
+                    self.main.push_back(Entry { has_overflowed: true, ..oldest });
                 }
             }
         }
@@ -189,8 +140,7 @@ impl Model for Adaptive {
         entry.uses = (entry.uses + 1).min(2);
     }
 
-    fn overwrite(&mut self, key: Key, weight: u64, _cost: Option<u64>) {
-        self.entry(key).weight = weight;
+    fn overwrite(&mut self, key: Key, _weight: u64, _cost: Option<u64>) {
         self.hit(key);
     }
 
@@ -207,7 +157,7 @@ impl Model for Adaptive {
     fn evict(&mut self) -> Option<Key> {
         let tick = self.now / TICK;
         let victim = loop {
-            if self.small_is_full(false) || self.main.is_empty() && self.len() > 0 {
+            if self.small().count() > self.limit || self.main.is_empty() && self.len() > 0 {
                 let entry = self.pop_small();
                 if entry.uses > 0 {
                     self.main.push_back(Entry { uses: 0, tick, ..entry });
@@ -219,9 +169,12 @@ impl Model for Adaptive {
                 }
             } else {
                 let entry = self.main.pop_front()?;
+                if !entry.has_overflowed && std::mem::take(&mut self.share.loan) > 0 {
+                    self.apply_share();
+                }
                 if entry.uses > 0 {
-                    let uses = if self.share > WHOLE / 4 { 0 } else { entry.uses - 1 };
-                    self.main.push_back(Entry { uses, tick, ..entry });
+                    let uses = self.share.uses_after_lap(entry.uses);
+                    self.main.push_back(Entry { uses, tick, has_overflowed: false, ..entry });
                 } else {
                     self.main_evictions += self.step();
                     self.bury(entry.key, self.main_evictions / TICK, true);

@@ -1,9 +1,12 @@
 //! Naive versions of the policies, over keys, and a driver that holds the real ones to them.
 
 mod adaptive;
+mod ghosts;
 mod lru_forms;
 mod rig;
+mod share;
 mod textbook;
+mod weighted;
 
 pub(super) use rig::Rig;
 
@@ -25,9 +28,10 @@ trait Model {
     }
 }
 
-fn models_of(policy: Policy) -> Vec<Box<dyn Model>> {
+fn models_of(policy: Policy, is_weighted: bool) -> Vec<Box<dyn Model>> {
     match policy {
-        Policy::Adaptive => vec![Box::new(adaptive::Adaptive::new())],
+        Policy::Adaptive if is_weighted => vec![Box::new(weighted::Weighted::default())],
+        Policy::Adaptive => vec![Box::new(adaptive::Adaptive::default())],
         Policy::Lru => vec![
             Box::new(textbook::Queue::new(policy)),
             Box::new(lru_forms::Timestamps::default()),
@@ -55,8 +59,12 @@ pub fn check_policy(data: &[u8]) {
 pub(super) fn compare(policy: Policy, script: &[u8]) -> usize {
     let Some((&[capacity, spread], calls)) = script.split_first_chunk() else { return 0 };
     let mut capacity = u64::from(capacity).max(1);
-    let mut rig = Rig::new(policy);
-    let mut models = models_of(policy);
+    // With a weigher, a simple policy takes another form if there is a second shard. It stays empty.
+    let is_weighted = spread % 8 != 0;
+    let shards = if policy == Policy::Adaptive { 1 } else { 1 + usize::from(spread / 8 % 2) };
+    let mut rig =
+        if is_weighted { Rig::weighted(policy, shards).remove(0) } else { Rig::new(policy) };
+    let mut models = models_of(policy, is_weighted);
     let mut compared = 0;
     for &[call, key, argument] in calls.as_chunks().0 {
         models.retain(|model| model.is_binding());

@@ -79,7 +79,15 @@ pub(in crate::policy) struct Rig {
 
 impl Rig {
     pub fn new(policy: Policy) -> Self {
-        let policy = AnyPolicy::new(policy);
+        Self::around(AnyPolicy::new(policy))
+    }
+
+    /// The shards of one cache with a weigher.
+    pub fn weighted(policy: Policy, shards: usize) -> Vec<Self> {
+        AnyPolicy::for_weighted_shards(policy, shards).into_iter().map(Self::around).collect()
+    }
+
+    fn around(policy: AnyPolicy) -> Self {
         Self { policy, table: Table::default(), index: HashMap::new(), weight: 0 }
     }
 
@@ -148,6 +156,20 @@ impl Rig {
     /// How often slots were read or written since this was last asked.
     pub fn take_accesses(&self) -> u64 {
         self.table.accesses.take()
+    }
+
+    /// Evicts the coldest entry of any shard, starting at `home`. Also gives the shards visited.
+    pub fn evict_coldest(shards: &mut [Self], home: usize) -> (Option<Key>, usize) {
+        let mut sent: Option<crate::policy::Referral> = None;
+        for visits in 1..10_000 {
+            let rig = &mut shards[sent.map_or(home, |sent| sent.shard)];
+            match rig.policy.evict_coldest(&rig.table, sent) {
+                crate::policy::Victim::Here(slot) => return (Some(rig.discard(slot)), visits),
+                crate::policy::Victim::Elsewhere(referral) => sent = Some(referral),
+                crate::policy::Victim::None => return (None, visits),
+            }
+        }
+        panic!("the shards refer to each other without end");
     }
 
     /// The probability and the score of a key under LIX.

@@ -1,27 +1,39 @@
 //! Takes out a shard's next victim, passing over entries that are being written or are pinned.
 
+use super::balance::{Ask, NoVictim};
 use crate::RemovalCause;
-use crate::policy::{Eviction, Slot, Slots};
+use crate::policy::{Eviction, Slot, Slots, Victim};
 use crate::shard::Removals;
 use crate::shard::locked::Locked;
 use crate::shard::sweep::BATCH;
 
 impl<'a, K, V> Locked<'a, K, V> {
-    /// Says whether it found a victim, which is never `spared`.
+    /// The victim is never `spared`.
     #[inline(always)]
     pub(super) fn evict(
         &mut self,
+        ask: Ask,
         spared: Option<Slot>,
         removals: &mut Removals<'a, K, V>,
-    ) -> bool {
-        let (policy, view) = self.policy();
-        let Some(victim) = policy.evict(&view) else { return false };
+    ) -> Result<(), NoVictim> {
+        let victim = self.ask_policy(ask)?;
         let state = self.state();
         if Some(victim) == spared || state.pending.holds_entries() || state.pins.is_some() {
-            return self.evict_unless_in_use(victim, spared, removals);
+            return self.evict_unless_in_use(victim, ask, spared, removals);
         }
         self.unlink(victim, RemovalCause::Evicted, removals);
-        true
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn ask_policy(&mut self, ask: Ask) -> Result<Slot, NoVictim> {
+        let (policy, view) = self.policy();
+        let Ask::Coldest(sent) = ask else { return policy.evict(&view).ok_or(NoVictim(None)) };
+        match policy.evict_coldest(&view, sent) {
+            Victim::Here(slot) => Ok(slot),
+            Victim::Elsewhere(referral) => Err(NoVictim(Some(referral))),
+            Victim::None => Err(NoVictim(None)),
+        }
     }
 
     /// An entry under an update goes only as a last resort. After a batch of pinned ones this
@@ -31,33 +43,34 @@ impl<'a, K, V> Locked<'a, K, V> {
     fn evict_unless_in_use(
         &mut self,
         first: Slot,
+        mut ask: Ask,
         spared: Option<Slot>,
         removals: &mut Removals<'a, K, V>,
-    ) -> bool {
-        let (mut passed, mut parked, mut next) = (Vec::new(), 0, Some(first));
+    ) -> Result<(), NoVictim> {
+        let (mut passed, mut parked, mut next) = (Vec::new(), 0, Ok(first));
         let victim = loop {
-            let Some(slot) = next else {
+            let Ok(slot) = next else {
                 let updating = passed.iter().position(|&slot| Some(slot) != spared);
-                break updating.map(|at| passed.remove(at));
+                break updating.map_or(next, |at| Ok(passed.remove(at)));
             };
             if Some(slot) != spared && self.park(slot) {
                 parked += 1;
-            } else if Some(slot) == spared || self.is_being_updated(slot) {
+            } else if Some(slot) == spared {
                 passed.push(slot);
+            } else if self.is_being_updated(slot) {
+                passed.push(slot);
+                // Or two shards with only such entries would refer to each other.
+                ask = Ask::Own;
             } else {
-                break Some(slot);
+                break Ok(slot);
             }
             if parked == BATCH {
-                break None;
+                break Err(NoVictim(None));
             }
-            let (policy, view) = self.policy();
-            next = policy.evict(&view);
+            next = self.ask_policy(ask.again());
         };
         passed.into_iter().for_each(|slot| self.readmit(slot));
-        if let Some(slot) = victim {
-            self.unlink(slot, self.cause(slot, RemovalCause::Evicted), removals);
-        }
-        victim.is_some()
+        victim.map(|slot| self.unlink(slot, self.cause(slot, RemovalCause::Evicted), removals))
     }
 
     /// Gives the policy back a victim that has stayed.

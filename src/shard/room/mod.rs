@@ -1,17 +1,18 @@
 //! Finds room for a newcomer: spare capacity first, then expired entries wherever they are, then
-//! the shard's own victims, and last those of the shard that the [`Balance`] names.
+//! the shard's own victims, and last those of the shard that [`Donors`] names.
 
 mod balance;
 mod budget;
 mod evict;
 
-pub(super) use balance::Balance;
+use balance::{Ask, NoVictim};
+pub(super) use balance::{Balance, Donors};
 pub(super) use budget::{Budget, Credit};
 
 use super::locked::Locked;
 use super::sweep::BATCH;
 use super::{Engine, Removals};
-use crate::policy::Slot;
+use crate::policy::{Referral, Slot};
 use crate::sync::thread;
 
 /// How many groups of timers one insert examines in vain before it evicts, a few milliseconds'
@@ -25,8 +26,8 @@ const GATHER_BATCH: usize = 8;
 pub(super) enum Shortage {
     /// This shard may hold expired entries, which must go first.
     ExpiredIn { shard: usize, wanted: u64 },
-    /// It is well under its share, or too small for the newcomer.
-    Starved(Need),
+    /// It is well under its share or too small for the newcomer, or another holds colder entries.
+    Starved(Need, Option<Referral>),
     /// Evicting all that is not pinned would not do.
     Pinned,
 }
@@ -82,20 +83,21 @@ impl<'a, K, V> Locked<'a, K, V> {
         }
         let spared_weight = if old.is_some_and(|slot| self.is_parked(slot)) { 0 } else { reused };
         let need = Need { wanted, home: self.shard, spared: old, spared_weight };
-        if self.state().evictable_weight() - spared_weight < wanted - self.credit.weight()
-            || engine.balance.is_starved(self.state().weight.saturating_add(wanted), limit)
-        {
-            return Err(Shortage::Starved(need));
+        let is_starved = self.state().evictable_weight() - spared_weight
+            < wanted - self.credit.weight()
+            || engine.balance.is_starved(self.state().weight.saturating_add(wanted), limit);
+        if is_starved && !engine.weighted {
+            return Err(Shortage::Starved(need, None));
         }
         for _ in 0..BATCH {
-            if !self.evict(old, removals) {
-                break;
+            if let Err(NoVictim(referral)) = self.evict(Ask::Coldest(None), old, removals) {
+                return Err(Shortage::Starved(need, referral));
             }
             if self.credit.weight() >= wanted {
                 return Ok(());
             }
         }
-        Err(Shortage::Starved(need))
+        Err(Shortage::Starved(need, None))
     }
 }
 
@@ -121,7 +123,10 @@ impl<K, V> Engine<K, V> {
                 locked.expire_for_room(wanted, None, &mut search.patience, removals);
                 locked.unlock(removals);
             }
-            Shortage::Starved(need) => self.gather(need, now, &mut search.gathered, removals),
+            Shortage::Starved(need, referral) => {
+                let donors = Donors::new(self.weighted, referral);
+                self.gather(need, donors, now, &mut search.gathered, removals);
+            }
             Shortage::Pinned => {}
         }
     }
@@ -130,6 +135,7 @@ impl<K, V> Engine<K, V> {
     fn gather<'a>(
         &'a self,
         need: Need,
+        mut donors: Donors,
         now: u64,
         credit: &mut Credit<'a>,
         removals: &mut Removals<'a, K, V>,
@@ -143,36 +149,48 @@ impl<K, V> Engine<K, V> {
                 credit.give_back();
                 return thread::yield_now();
             }
-            let Some(shard) = self.balance.donor(discount) else { continue };
+            let Some((shard, mut ask)) = donors.next(&self.balance, discount) else { continue };
             let mut locked = self.lock(shard, now);
             let spared = need.spared.filter(|_| shard == need.home);
             for _ in 0..GATHER_BATCH {
-                if credit.weight() >= need.wanted || !locked.evict(spared, removals) {
+                let answer = locked.evict(ask, spared, removals);
+                let has_given = answer.is_ok();
+                progressed |= donors.note(shard, answer);
+                credit.absorb(&mut locked.credit);
+                if !has_given || credit.weight() >= need.wanted {
                     break;
                 }
-                credit.absorb(&mut locked.credit);
-                progressed = true;
+                ask = ask.again();
             }
             locked.unlock(removals);
         }
     }
 
-    /// Evicts part of what is over the limit, taking the donor down towards its fair share.
-    pub(super) fn shed_batch<'a>(&'a self, now: u64, removals: &mut Removals<'a, K, V>) {
-        let Some(shard) = self.balance.donor(|_| 0) else {
+    /// Evicts part of what is over the limit. Without a weigher, a donor stops at its fair share.
+    pub(super) fn shed_batch<'a>(
+        &'a self,
+        donors: &mut Donors,
+        now: u64,
+        removals: &mut Removals<'a, K, V>,
+    ) {
+        let Some((shard, mut ask)) = donors.next(&self.balance, |_| 0) else {
             // The excess is credit that an insert is about to spend or return.
             return thread::yield_now();
         };
         let mut locked = self.lock(shard, now);
         let fair_share = self.budget.limit() / self.shards() as u64;
         for _ in 0..BATCH {
-            if self.budget.excess() == 0 || !locked.evict(None, removals) {
+            if self.budget.excess() == 0 {
                 break;
             }
+            let answer = locked.evict(ask, None, removals);
+            let has_given = answer.is_ok();
+            donors.note(shard, answer);
             locked.credit.give_back();
-            if locked.state().evictable_weight() <= fair_share {
+            if !has_given || !self.weighted && locked.state().evictable_weight() <= fair_share {
                 break;
             }
+            ask = ask.again();
         }
         locked.unlock(removals);
     }

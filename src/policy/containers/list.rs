@@ -9,36 +9,55 @@ use crate::policy::Slot;
 
 const PAGE: usize = 256;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Node<T> {
     previous: Slot,
     next: Slot,
     note: T,
 }
 
+impl<T: Default> Default for Node<T> {
+    fn default() -> Self {
+        Self { previous: NONE, next: NONE, note: T::default() }
+    }
+}
+
 /// One node per slot, with a note of type `T`. Any number of lists can share them.
 #[derive(Default)]
 pub(in crate::policy) struct Nodes<T = ()> {
-    pages: Vec<Box<[Node<T>; PAGE]>>,
+    /// The first starts short and doubles, so that a shard with a handful of entries stays small.
+    pages: Vec<Box<[Node<T>]>>,
 }
 
 impl<T: Copy + Default> Nodes<T> {
     /// Readies the node of a slot that is in no list.
     #[inline]
     pub fn set(&mut self, slot: Slot, note: T) {
-        while self.pages.len() <= slot as usize / PAGE {
-            self.add_page();
+        let page = self.pages.get(slot as usize / PAGE);
+        if page.is_none_or(|page| page.len() <= slot as usize % PAGE) {
+            self.grow_to_hold(slot as usize);
         }
         self[slot] = note;
     }
 
     #[cold]
-    fn add_page(&mut self) {
-        self.pages.push(Box::new([Node::default(); PAGE]));
+    fn grow_to_hold(&mut self, slot: usize) {
+        if self.pages.is_empty() {
+            self.pages = vec![Box::default()];
+        }
+        let mut first = std::mem::take(&mut self.pages[0]).into_vec();
+        first.resize((slot + 1).next_power_of_two().clamp(4, PAGE), Node::default());
+        self.pages[0] = first.into();
+        self.pages.resize_with(slot / PAGE + 1, || Box::new([Node::default(); PAGE]));
     }
 }
 
 impl<T> Nodes<T> {
+    /// The note, perhaps a stale one, of any slot that has a node.
+    pub fn get(&self, slot: Slot) -> Option<&T> {
+        self.pages.get(slot as usize / PAGE)?.get(slot as usize % PAGE).map(|node| &node.note)
+    }
+
     #[inline]
     fn node(&self, slot: Slot) -> &Node<T> {
         &self.pages[slot as usize / PAGE][slot as usize % PAGE]
@@ -84,6 +103,20 @@ impl List {
 
     pub fn back(&self) -> Option<Slot> {
         (self.back != NONE).then_some(self.back)
+    }
+
+    /// The slots before and after this one. `None` if it is in no list.
+    pub fn neighbours<T>(
+        &self,
+        nodes: &Nodes<T>,
+        slot: Slot,
+    ) -> Option<(Option<Slot>, Option<Slot>)> {
+        nodes.get(slot)?;
+        let &Node { previous, next, .. } = nodes.node(slot);
+        // A node that was taken out still names its neighbours, but they no longer name it.
+        let named = if previous == NONE { self.front } else { nodes.node(previous).next };
+        let some = |slot| (slot != NONE).then_some(slot);
+        (named == slot).then(|| (some(previous), some(next)))
     }
 
     #[inline]

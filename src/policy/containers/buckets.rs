@@ -60,6 +60,20 @@ impl<T: Copy + Default> Buckets<T> {
         })
     }
 
+    /// The slot before this one in the order of ranks and queues, or the last of all. `None` also
+    /// for a slot that is not held.
+    pub fn before(&self, slot: Option<Slot>) -> Option<Slot> {
+        let mut lower = &self.lists[..];
+        if let Some(slot) = slot {
+            let rank = usize::from(self.nodes.get(slot)?.0);
+            if let (Some(previous), _) = self.lists.get(rank)?.neighbours(&self.nodes, slot)? {
+                return Some(previous);
+            }
+            lower = &lower[..rank];
+        }
+        lower.iter().rev().find_map(List::back)
+    }
+
     /// Asserts that every slot is filed under its rank, and lists them from the lowest rank up.
     #[cfg(any(test, fuzzing))]
     pub fn validate(&self) -> Vec<Slot> {

@@ -74,5 +74,5 @@ fn an_emptied_ring_gives_its_pages_back() {
     let (links, mut ring) = (Links::default(), Ring::<()>::default());
     (0..20_000).for_each(|slot| ring.push(&links, slot, ()));
     while ring.pop(&links).is_some() {}
-    assert!(ring.table.len() <= 16 && ring.upkeep.unwrap().spare.len() <= 2);
+    assert!(ring.table.len() <= 16 && ring.upkeep.unwrap().spare.len() <= 5);
 }

@@ -11,7 +11,8 @@ mod tests;
 use super::NONE;
 use crate::policy::{Slot, Slots};
 
-const PAGE: u32 = 64;
+/// Cells. Few, so that a shard with a handful of entries stays small.
+const PAGE: u32 = 32;
 /// The bit of a link that tells two rings apart. No table is large enough for it to pick a page.
 const SECOND_RING: u32 = 1 << 31;
 /// Cells examined per removal while compacting: holes stay under about a third of the entries.
@@ -26,7 +27,7 @@ type Page<T> = Box<[Cell<T>; PAGE as usize]>;
 #[repr(C, packed(2))]
 struct Cell<T>(Slot, T);
 
-/// A queue of slots, each with a note of type `T`. A policy may own one ring of each `SECOND`.
+/// A queue of slots, each with a note of type `T`. Links tell rings apart by `SECOND`.
 #[derive(Default)]
 #[repr(C)]
 pub(in crate::policy) struct Ring<T = (), const SECOND: bool = false> {
@@ -98,6 +99,23 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
     pub fn before_newest(&self, cells: u32) -> Option<Slot> {
         let slot = (cells < self.span()).then(|| self.cell(self.tail.wrapping_sub(cells + 1)).0)?;
         (slot != NONE).then_some(slot)
+    }
+
+    /// How far back the entry with this link is, between 0 and 1.
+    pub fn place(&self, link: u32) -> f64 {
+        (f64::from(self.offset(link)) + 0.5) / f64::from(self.span())
+    }
+
+    /// The entry's note, if it is in this ring. The link may be any ring's.
+    #[inline]
+    pub fn note_of(&self, slots: &impl Slots, slot: Slot) -> Option<T> {
+        let link = slots.link(slot);
+        let (held, note) = (self.offset(link) < self.span()).then(|| self.cell(link))?;
+        (held == slot).then_some(note)
+    }
+
+    fn offset(&self, link: u32) -> u32 {
+        link.wrapping_sub(self.head) & !SECOND_RING
     }
 
     /// Gives `new` the place that its link names.
@@ -190,7 +208,7 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         if self.pages() == self.table.len() {
             self.resize_table((self.table.len() * 2).max(2));
         }
-        let spare = self.upkeep.get_or_insert_default().spare.pop();
+        let spare = self.upkeep.as_mut().and_then(|upkeep| upkeep.spare.pop());
         let page = spare.unwrap_or_else(|| Box::new([Cell(NONE, T::default()); PAGE as usize]));
         self.table[self.page_index(self.tail)] = Some(page);
     }
@@ -199,9 +217,13 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
     fn release_page(&mut self, position: u32) {
         let page = self.table[self.page_index(position)].take();
         let spare = &mut self.upkeep.get_or_insert_default().spare;
-        spare.extend(page);
         // Enough that a queue whose length wavers does not allocate.
-        spare.truncate(2 + (self.len / PAGE / 32) as usize);
+        let enough = 4 + (self.len / PAGE / 32) as usize;
+        if spare.len() > enough {
+            spare.pop();
+        } else if let Some(page) = page {
+            spare.push(page);
+        }
     }
 
     #[cold]

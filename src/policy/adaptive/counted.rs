@@ -1,0 +1,275 @@
+//! The adaptive policy where every entry counts as one.
+
+use super::ghosts::Ghosts;
+use super::share::{Comeback, NEAR_MISS, Share};
+use super::time::{Stamp, Time, WHOLE};
+use super::{BURSTS_PER_TURNOVER, LONGEST_SWEEP, MAX_USES, REVIEW_PERIOD};
+use super::{count_use, forget_burst, laps_left};
+use crate::policy::containers::Ring;
+use crate::policy::{Eviction, Heat, OnHit, Slot, Slots};
+
+// In the order of how often the fields are written, so that an insert dirties few cache lines.
+#[repr(C)]
+pub(crate) struct Adaptive {
+    /// Counts inserts.
+    now: Time,
+    /// Reviews left until the shard counts as filling. Each eviction winds it up.
+    pressure: u8,
+    /// Reviews in a row that found the ghost table too large or too small.
+    misfits: u8,
+    /// Both queues are in the order of their stamps: when an entry joined or last went round. The
+    /// mark says here that the key has been in the main queue before.
+    small: Ring<Stamp, false>,
+    /// The mark says here that the entry overflowed from the small queue.
+    main: Ring<Stamp, true>,
+    /// Counts evictions from the main queue.
+    main_evictions: Time,
+    share: Share,
+    /// The share in entries. The small queue gives way while it is longer.
+    small_limit: u32,
+    /// One entry's part of `WHOLE`, as of the last review.
+    step: u32,
+    /// With fewer entries than this, the next review cannot wait.
+    low_water: u32,
+    /// The most inserts after an entry's own during which its hits count as one burst.
+    longest_burst: u32,
+    /// A ghost of the small queue keeps its entry's stamp. One of the main queue was idle too long
+    /// to pass the test anyway, and has a marked stamp of `main_evictions` instead.
+    ghosts: Ghosts,
+}
+
+impl Default for Adaptive {
+    fn default() -> Self {
+        Self {
+            now: Time::default(),
+            pressure: 0,
+            misfits: 0,
+            small: Ring::default(),
+            main: Ring::default(),
+            main_evictions: Time::default(),
+            share: Share::default(),
+            small_limit: 0,
+            step: WHOLE,
+            low_water: 0,
+            longest_burst: 0,
+            ghosts: Ghosts::default(),
+        }
+    }
+}
+
+impl Adaptive {
+    #[inline]
+    fn len(&self) -> u32 {
+        self.small.len() + self.main.len()
+    }
+
+    #[inline(always)]
+    fn enter_small(&mut self, slots: &impl Slots, slot: Slot, left_main: bool) {
+        self.small.push(slots, slot, self.now.stamp(left_main));
+        forget_burst(slots, &self.small, self.longest_burst);
+        if self.pressure == 0 {
+            self.overflow(slots);
+        }
+    }
+
+    #[inline(never)]
+    fn readmit(&mut self, slots: &impl Slots, slot: Slot, ghost: Stamp) {
+        if self.judge_return(slots, ghost) {
+            self.main.push(slots, slot, self.now.stamp(false));
+        } else {
+            self.enter_small(slots, slot, ghost.is_marked());
+        }
+    }
+
+    /// Learns from a key's return, and says whether it goes straight to the main queue.
+    #[inline]
+    fn judge_return(&mut self, slots: &impl Slots, ghost: Stamp) -> bool {
+        if ghost.is_marked() {
+            if self.main_evictions.since(ghost) < NEAR_MISS {
+                self.share.learn_from_main(self.step);
+                self.apply_share();
+            }
+            return false;
+        }
+        let (away, victim) = (self.now.since(ghost), self.main.front());
+        let passes = victim.is_none_or(|(_, stamp)| away < self.now.since(stamp));
+        let comeback = Comeback {
+            away,
+            probation: self.small.front().map_or(0, |(_, stamp)| self.now.since(stamp)),
+            passes,
+            victim_is_untried: victim
+                .is_some_and(|(slot, stamp)| stamp.is_marked() && slots.uses(slot) == 0),
+        };
+        self.share.learn_from_small(comeback, self.step);
+        self.apply_share();
+        passes
+    }
+
+    fn apply_share(&mut self) {
+        self.small_limit = self.share.of(self.len().into()) as u32;
+    }
+
+    /// While there is room nothing needs to prove itself, and what is kept in the main queue now
+    /// is what a loop will hit later. Two at a time, to work off a backlog.
+    #[inline(never)]
+    fn overflow(&mut self, slots: &impl Slots) {
+        for _ in 0..2 {
+            if self.small.len() > self.small_limit + 1
+                && let Some((slot, stamp)) = self.small.pop(slots)
+            {
+                self.main.push(slots, slot, stamp.marked(true));
+            }
+        }
+    }
+
+    /// The slow upkeep: lets old evidence fade, and follows the number of entries.
+    #[cold]
+    #[inline(never)]
+    fn review(&mut self) {
+        self.share.fade();
+        self.apply_share();
+        self.pressure = self.pressure.saturating_sub(1);
+        let len = self.len();
+        self.step = (WHOLE / len.max(1)).max(1);
+        self.low_water = len / 2;
+        self.longest_burst = len / BURSTS_PER_TURNOVER;
+
+        // Resizing loses the ghosts, so it waits a turnover in case the change is passing.
+        let (have, need) = (self.ghosts.entries(), u64::from(len));
+        let fits = have == 0 || have.abs_diff(need) <= need / 4 + 8;
+        self.misfits = if fits { 0 } else { self.misfits + 1 };
+        if u32::from(self.misfits) > WHOLE / REVIEW_PERIOD || have > 4 * need + 8 {
+            self.ghosts = Ghosts::default();
+            self.misfits = 0;
+        }
+    }
+
+    #[inline(always)]
+    fn review_if_halved(&mut self) {
+        if self.len() < self.low_water {
+            self.review();
+        }
+    }
+
+    /// Takes the small queue's oldest entry, if that queue is over its share.
+    #[inline(always)]
+    fn pop_surplus(&mut self, slots: &impl Slots) -> Option<(Slot, Stamp)> {
+        if self.small.len() > self.small_limit { self.small.pop(slots) } else { None }
+    }
+
+    /// Finds a victim and its ghost's stamp, starting with what [`Self::pop_surplus`] gave.
+    #[inline(never)]
+    fn sweep(
+        &mut self,
+        slots: &impl Slots,
+        mut of_small: Option<(Slot, Stamp)>,
+    ) -> Option<(Slot, Stamp)> {
+        let now = self.now.stamp(false);
+        let mut chances = LONGEST_SWEEP;
+        loop {
+            if of_small.is_none() && self.main.len() == 0 {
+                of_small = self.small.pop(slots);
+            }
+            if let Some((slot, stamp)) = of_small {
+                if chances > 0 && slots.uses(slot) > 0 {
+                    slots.set_uses(slot, 0);
+                    self.main.push(slots, slot, now);
+                } else if chances > 0 && stamp.is_marked() {
+                    // It has proved itself before, so its probation is twice as long.
+                    self.small.push(slots, slot, now);
+                } else {
+                    return Some((slot, stamp.marked(false)));
+                }
+            } else {
+                let (slot, stamp) = self.main.pop(slots)?;
+                if !stamp.is_marked() && self.share.end_loan() {
+                    self.apply_share();
+                }
+                let uses = slots.uses(slot);
+                if chances == 0 || uses == 0 {
+                    self.main_evictions.advance(self.step, REVIEW_PERIOD);
+                    return Some((slot, self.main_evictions.stamp(true)));
+                }
+                slots.set_uses(slot, self.share.uses_after_lap(uses));
+                self.main.push(slots, slot, now);
+            }
+            chances -= 1;
+            of_small = self.pop_surplus(slots);
+        }
+    }
+}
+
+impl Eviction for Adaptive {
+    fn on_hit(&self) -> OnHit {
+        OnHit::CountTo(MAX_USES)
+    }
+
+    #[inline(always)]
+    fn expect(&self, hash: u32) {
+        self.ghosts.prefetch(hash);
+    }
+
+    #[inline(always)]
+    fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
+        match self.ghosts.find(slots.hash(slot)) {
+            Some(ghost) => self.readmit(slots, slot, Stamp(ghost)),
+            None => self.enter_small(slots, slot, false),
+        }
+        if self.now.advance(self.step, REVIEW_PERIOD) {
+            self.review();
+        }
+    }
+
+    #[inline(always)]
+    fn replace(&mut self, slots: &impl Slots, _old: Slot, new: Slot, _cost: Option<u64>) {
+        if self.small.owns(slots.link(new)) {
+            self.small.replace(slots, new);
+        } else {
+            self.main.replace(slots, new);
+        }
+        count_use(slots, new);
+    }
+
+    fn remove(&mut self, slots: &impl Slots, slot: Slot) {
+        if self.small.owns(slots.link(slot)) {
+            self.small.remove(slots, slot);
+        } else {
+            self.main.remove(slots, slot);
+        }
+        self.review_if_halved();
+    }
+
+    #[inline(always)]
+    fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
+        let (victim, ghost) = match self.pop_surplus(slots) {
+            Some((slot, stamp)) if slots.uses(slot) == 0 && !stamp.is_marked() => (slot, stamp),
+            of_small => self.sweep(slots, of_small)?,
+        };
+        self.ghosts.add(slots.hash(victim), ghost.0, || self.small.len() + self.main.len() + 1);
+        self.review_if_halved();
+        self.pressure = 2;
+        // The likely next victim's two lines can arrive while other shards are served.
+        if let Some((next, _)) = self.small.front() {
+            let hash = slots.hash(next);
+            self.ghosts.prefetch(hash);
+            slots.prefetch_removal(hash);
+        }
+        Some(victim)
+    }
+
+    fn heat(&self, slots: &impl Slots, slot: Slot) -> Heat {
+        let link = slots.link(slot);
+        let in_main = self.main.owns(link);
+        let place = if in_main { self.main.place(link) } else { self.small.place(link) };
+        Heat { level: laps_left(in_main, slots.uses(slot)), place }
+    }
+
+    #[cfg(any(test, fuzzing))]
+    fn validate(&self, slots: &impl Slots) -> Vec<Slot> {
+        let mut held = self.small.validate(slots);
+        held.extend(self.main.validate(slots));
+        assert!((1..WHOLE).contains(&self.share.fraction()));
+        assert!(self.ghosts.entries() as usize <= 8 * held.len() + 32, "ghosts outlive a shrink");
+        held
+    }
+}

@@ -1,0 +1,297 @@
+//! What the shards of a weighted cache learn together, and what each knows of the others.
+//!
+//! A shard may hold thousands of entries or two, so nothing is learned per shard. Each works on a
+//! copy of the board's totals and reports to it after a small part of its entries has changed:
+//! seldom where entries are many, and at every step where each one matters.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_utils::CachePadded;
+use parking_lot::Mutex;
+
+use super::super::share::Share;
+use super::super::time::WHOLE;
+use super::super::{BURSTS_PER_TURNOVER, REVIEW_PERIOD};
+use super::classes::{CLASSES, Classes, Front, Queue, approximate};
+use super::rarity::Returns;
+
+/// How often a shard reports while its entries turn over once.
+const REPORTS_PER_TURNOVER: u32 = 64;
+const REVIEWS_PER_TURNOVER: u32 = WHOLE / REVIEW_PERIOD;
+/// The counts behind a rarity are halved this often: eight turnovers, which outlasts the ghosts.
+const REVIEWS_PER_HALVING: u32 = 8 * REVIEWS_PER_TURNOVER;
+
+struct Board {
+    /// Counts evictions, and inserts while there is room. Relaxed: it orders no memory.
+    ticks: CachePadded<AtomicU32>,
+    /// Locked under a shard's lock, and never while taking another.
+    state: Mutex<State>,
+}
+
+struct State {
+    totals: Totals,
+    weight: u128,
+    len: u64,
+    /// Inserts and evicted weight since the last review.
+    inserts: u32,
+    evicted_weight: u64,
+    reviews: u32,
+    /// By shard and queue.
+    fronts: Box<[[Front; 2]]>,
+    /// By class.
+    returns: [Returns; CLASSES],
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Totals {
+    pub share: Share,
+    /// The number of entries. It falls slowly, since one huge entry can displace most for a moment.
+    pub usual_len: u32,
+    /// Inserts left until the cache counts as filling. Each eviction winds it up.
+    pub pressure: u32,
+    pub main_evictions: u32,
+}
+
+/// What a shard has done since it last reported.
+#[derive(Clone, Default)]
+struct News {
+    ticks: u32,
+    inserts: u32,
+    has_evicted: bool,
+    evicted_weight: u64,
+    /// All weight that came or went.
+    churn: u64,
+}
+
+/// The coldest front of one queue in any other shard.
+#[derive(Clone, Copy)]
+pub(super) struct Rival {
+    pub shard: usize,
+    pub front: Front,
+}
+
+/// One shard's link to the board.
+#[derive(Clone)]
+pub(super) struct Member {
+    board: Arc<Board>,
+    shard: usize,
+    pub shards: u32,
+    /// The board's totals, with this shard's changes since it last reported.
+    pub totals: Totals,
+    reported: Totals,
+    reported_weight: u64,
+    reported_len: u32,
+    news: News,
+    /// The weight in all other shards.
+    pub other_weight: f32,
+    /// One entry's part of `WHOLE`.
+    pub step: u32,
+    pub longest_burst: u32,
+    /// The next report is due after this many inserts or ticks, or this much churn.
+    most_events: u32,
+    most_churn: u64,
+    /// By queue, as of the tick `looked_at`.
+    pub rivals: [Rival; 2],
+    looked_at: u32,
+    has_looked: bool,
+}
+
+impl State {
+    #[inline(always)]
+    fn rival_of(&self, shard: usize, queue: Queue, now: u32) -> Rival {
+        let (mut rival, mut most) = (Rival { shard, front: Front::NONE }, 0.0);
+        for (other, fronts) in self.fronts.iter().enumerate() {
+            let front = fronts[queue as usize];
+            if front.coldness(now) > most && other != shard {
+                (rival, most) = (Rival { shard: other, front }, front.coldness(now));
+            }
+        }
+        rival
+    }
+
+    /// The slow upkeep, which is due when a part of the entries or of the weight has been replaced.
+    fn review_if_due(&mut self) {
+        let len = self.len.min(u32::MAX.into()) as u32;
+        let usual_len = &mut self.totals.usual_len;
+        *usual_len = len.max(*usual_len);
+        let evicted = u128::from(self.evicted_weight) * u128::from(REVIEWS_PER_TURNOVER);
+        let is_displaced = evicted > self.weight;
+        if self.inserts <= *usual_len / REVIEWS_PER_TURNOVER && !is_displaced {
+            return;
+        }
+        *usual_len -= (*usual_len - len).div_ceil(REVIEWS_PER_TURNOVER);
+        (self.inserts, self.evicted_weight) = (0, 0);
+        self.totals.share.fade();
+        self.reviews = (self.reviews + 1) % REVIEWS_PER_HALVING;
+        if self.reviews == 0 {
+            self.returns.iter_mut().for_each(Returns::halve);
+        }
+    }
+}
+
+impl Member {
+    /// One for each shard of a new cache.
+    pub fn of_new_board(shards: usize) -> impl Iterator<Item = Self> {
+        let state = State {
+            totals: Totals::default(),
+            weight: 0,
+            len: 0,
+            inserts: 0,
+            evicted_weight: 0,
+            reviews: 0,
+            fronts: vec![[Front::NONE; 2]; shards].into(),
+            returns: [Returns::default(); CLASSES],
+        };
+        let board = Arc::new(Board { ticks: CachePadded::default(), state: Mutex::new(state) });
+        (0..shards).map(move |shard| Self::new(Arc::clone(&board), shard, shards as u32))
+    }
+
+    fn new(board: Arc<Board>, shard: usize, shards: u32) -> Self {
+        Self {
+            board,
+            shard,
+            shards,
+            totals: Totals::default(),
+            reported: Totals::default(),
+            reported_weight: 0,
+            reported_len: 0,
+            news: News::default(),
+            other_weight: 0.0,
+            step: WHOLE,
+            longest_burst: 0,
+            most_events: 0,
+            most_churn: 0,
+            rivals: [Rival { shard, front: Front::NONE }; 2],
+            looked_at: 0,
+            has_looked: false,
+        }
+    }
+
+    #[inline(always)]
+    pub fn now(&self) -> u32 {
+        self.board.ticks.load(Relaxed).wrapping_add(self.news.ticks)
+    }
+
+    pub fn is_filling(&self) -> bool {
+        self.totals.pressure == 0
+    }
+
+    /// Whether an entry of this weight is worth a visit from another shard.
+    pub fn is_weighty(&self, weight: f32) -> bool {
+        4.0 * weight >= approximate(self.most_churn)
+    }
+
+    pub fn rarity(&self, class: usize) -> f32 {
+        self.board.state.lock().returns[class].rarity()
+    }
+
+    #[inline(always)]
+    pub fn count_insert(&mut self, weight: u64) {
+        self.news.ticks += u32::from(self.is_filling());
+        self.totals.pressure = self.totals.pressure.saturating_sub(1);
+        self.news.inserts += 1;
+        self.count_churn(weight);
+    }
+
+    #[inline(always)]
+    pub fn count_eviction(&mut self, weight: u64) {
+        self.news.ticks += 1;
+        self.totals.pressure = self.totals.usual_len / 4 + 2;
+        self.news.has_evicted = true;
+        self.news.evicted_weight = self.news.evicted_weight.saturating_add(weight);
+        self.count_churn(weight);
+    }
+
+    #[inline(always)]
+    pub fn count_churn(&mut self, weight: u64) {
+        self.news.churn = self.news.churn.saturating_add(weight);
+    }
+
+    #[inline(always)]
+    pub fn report_if_due(&mut self, classes: &mut Classes) {
+        let events = self.news.ticks.max(self.news.inserts);
+        if events >= self.most_events || self.news.churn >= self.most_churn {
+            self.exchange(classes, false);
+        }
+    }
+
+    /// Looks at the other shards if this one has reported since it last did, or they have moved on.
+    #[inline(always)]
+    pub fn look_if_due(&mut self, classes: &mut Classes) {
+        let moved_on = self.now().wrapping_sub(self.looked_at) / 2;
+        if !self.has_looked || moved_on >= self.totals.usual_len / REPORTS_PER_TURNOVER {
+            self.look(classes);
+        }
+    }
+
+    pub fn look(&mut self, classes: &mut Classes) {
+        self.exchange(classes, true);
+    }
+
+    /// Reports, takes the new totals, and finds the rivals if asked to look.
+    #[inline(never)]
+    fn exchange(&mut self, classes: &mut Classes, looks: bool) {
+        let news = std::mem::take(&mut self.news);
+        let mut state = self.board.state.lock();
+        // Under the lock, so that no front on the board is younger than `now`.
+        let now = self.board.ticks.load(Relaxed).wrapping_add(news.ticks);
+        if news.ticks > 0 {
+            self.board.ticks.store(now, Relaxed);
+        }
+
+        let (weight, len) = (classes.weight(), classes.len());
+        let other_weight = state.weight - u128::from(self.reported_weight);
+        state.weight = other_weight + u128::from(weight);
+        state.len = state.len - u64::from(self.reported_len) + u64::from(len);
+        state.inserts = state.inserts.saturating_add(news.inserts);
+        state.evicted_weight = state.evicted_weight.saturating_add(news.evicted_weight);
+        let (totals, own) = (&mut state.totals, self.totals);
+        totals.share.merge(self.reported.share, own.share);
+        let main_evictions = own.main_evictions.wrapping_sub(self.reported.main_evictions);
+        totals.main_evictions = totals.main_evictions.wrapping_add(main_evictions);
+        totals.pressure = match news.has_evicted {
+            true => own.pressure,
+            false => totals.pressure.saturating_sub(news.inserts),
+        };
+        for class in classes.iter_mut() {
+            state.returns[class.number].add(std::mem::take(&mut class.returns));
+        }
+        if news.inserts > 0 {
+            state.review_if_due();
+        }
+
+        classes.set_rarities(|number| state.returns[number].rarity());
+        // What will be coldest by the next report: a heavy newcomer soon overtakes all the rest.
+        let soon = now.wrapping_add(self.shards);
+        state.fronts[self.shard] = [Queue::Small, Queue::Main].map(|q| classes.coldest(q, soon).1);
+        if looks {
+            self.rivals = [Queue::Small, Queue::Main].map(|q| state.rival_of(self.shard, q, now));
+            self.looked_at = now;
+        }
+
+        self.has_looked = looks;
+        (self.totals, self.reported) = (state.totals, state.totals);
+        (self.reported_weight, self.reported_len) = (weight, len);
+        let all_weight = u64::try_from(state.weight).unwrap_or(u64::MAX);
+        drop(state);
+        let (usual_len, parts) = (self.totals.usual_len, self.shards * REPORTS_PER_TURNOVER);
+        self.other_weight = approximate(all_weight - weight);
+        self.step = (WHOLE / usual_len.max(1)).max(1);
+        self.longest_burst = usual_len / (self.shards * BURSTS_PER_TURNOVER);
+        self.most_events = usual_len / parts;
+        self.most_churn = all_weight / u64::from(parts / 2);
+    }
+
+    /// Stops expecting entries that have mostly gone.
+    pub fn trim(&mut self, classes: &mut Classes) {
+        self.exchange(classes, false);
+        let mut state = self.board.state.lock();
+        if state.len < u64::from(state.totals.usual_len / 4) {
+            (state.totals.usual_len, state.totals.pressure) = (state.len as u32, 0);
+        }
+        drop(state);
+        self.exchange(classes, false);
+    }
+}

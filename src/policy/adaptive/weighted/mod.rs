@@ -1,0 +1,354 @@
+//! The adaptive policy where entries have weights.
+//!
+//! Wherever the policy without weights asks how long an entry has been idle, this one asks for its
+//! *coldness*: that time multiplied by its weight, which is what keeping it has cost without a hit.
+//! So an entry twice as heavy has half as long on probation, must be hit twice as often to stay in
+//! the main queue, and must come back twice as soon to enter it. With equal weights nothing changes.
+//!
+//! Light entries that nobody wants would so displace heavy ones that are in demand. In the main
+//! queue, coldness is therefore also multiplied by the *rarity* of the entry's weight class: how
+//! many of its entries are evicted from there for each one that comes back.
+//!
+//! Time is counted in evictions, so it also passes while one huge newcomer displaces most entries,
+//! and those that remain are the ones worth most. A queue that holds every newcomer until it has a
+//! certain coldness then weighs just that much, so coldness and room can be compared.
+
+mod board;
+mod classes;
+mod ghosts;
+mod rarity;
+
+use self::board::Member;
+use self::classes::{Classes, Front, Queue, Since, approximate, class_of};
+use self::ghosts::TickedGhosts;
+use super::share::{Comeback, NEAR_MISS};
+use super::time::{Stamp, WHOLE};
+use super::{LONGEST_SWEEP, MAX_USES, count_use, laps_left};
+use crate::policy::{Eviction, Heat, OnHit, Referral, Slot, Slots, TOLERANCE, Victim};
+
+/// By how many entries the small queue may exceed its shard's part of the share before it gives
+/// way early. Keys fall unevenly, and in a shard of few entries that is no reason to evict.
+const SMALL_SLACK: f32 = 3.0;
+
+pub(crate) struct WeightedAdaptive {
+    member: Member,
+    classes: Classes,
+    /// A ghost of the small queue keeps its entry's tick, and one of the main queue the count of
+    /// evictions from there, with a mark.
+    ghosts: TickedGhosts,
+}
+
+/// A front that could be evicted next.
+#[derive(Clone, Copy)]
+struct Candidate {
+    front: Front,
+    coldness: f32,
+    place: Place,
+}
+
+#[derive(Clone, Copy)]
+enum Place {
+    Own(Queue, usize),
+    OtherShard(Referral),
+}
+
+impl Candidate {
+    fn is_about_as_cold_as(self, coldness: f32) -> bool {
+        self.coldness * (1.0 + 1.0 / TOLERANCE as f32) >= coldness
+    }
+}
+
+impl WeightedAdaptive {
+    /// One for each shard of a new cache.
+    pub(crate) fn for_shards(shards: usize) -> impl Iterator<Item = Self> {
+        Member::of_new_board(shards).map(Self::new)
+    }
+
+    fn new(member: Member) -> Self {
+        Self { member, classes: Classes::default(), ghosts: TickedGhosts::default() }
+    }
+
+    /// What takes its place, without storage, once it holds no entry.
+    pub(crate) fn successor(&mut self) -> Self {
+        self.member.trim(&mut self.classes);
+        Self::new(self.member.clone())
+    }
+
+    /// The weight in the whole cache.
+    #[inline(always)]
+    fn room(&self) -> f32 {
+        self.member.other_weight + approximate(self.classes.weight())
+    }
+
+    /// The small queue's share as a weight, which is also the coldness at which probation ends.
+    #[inline(always)]
+    fn small_room(&self) -> f32 {
+        self.room() * (self.member.totals.share.fraction() as i32 as f32 / WHOLE as f32)
+    }
+
+    #[inline(always)]
+    fn own(&self, queue: Queue, now: u32) -> Candidate {
+        let (index, front) = self.classes.coldest(queue, now);
+        Candidate { front, coldness: front.coldness(now), place: Place::Own(queue, index) }
+    }
+
+    #[inline(always)]
+    fn rival(&self, queue: Queue, now: u32, with_rivals: bool) -> Candidate {
+        let rival = self.member.rivals[queue as usize];
+        let front = if with_rivals { rival.front } else { Front::NONE };
+        let (coldness, to_main_queue) = (front.coldness(now), queue == Queue::Main);
+        let promise = coldness.to_bits().into();
+        let place = Place::OtherShard(Referral { shard: rival.shard, to_main_queue, promise });
+        Candidate { front, coldness, place }
+    }
+
+    /// The coldest front of a queue in any shard, or this shard's if that is nearly as cold.
+    fn coldest(&self, queue: Queue, now: u32, with_rivals: bool) -> Candidate {
+        let (own, rival) = (self.own(queue, now), self.rival(queue, now, with_rivals));
+        if own.is_about_as_cold_as(rival.coldness) { own } else { rival }
+    }
+
+    /// The entry for which another shard sent an insert here, unless it has gone since.
+    fn asked_for(&self, sent: Referral, now: u32) -> Option<Candidate> {
+        let own = self.own(if sent.to_main_queue { Queue::Main } else { Queue::Small }, now);
+        own.is_about_as_cold_as(f32::from_bits(sent.promise as u32)).then_some(own)
+    }
+
+    /// An entry whose probation is over.
+    #[inline(always)]
+    fn due(&self, now: u32, with_rivals: bool) -> Option<Candidate> {
+        let (own, small_room) = (self.own(Queue::Small, now), self.small_room());
+        let own_part = small_room / self.member.shards as f32 + SMALL_SLACK * own.front.weight;
+        let is_due =
+            own.coldness > small_room || approximate(self.classes.small_weight()) > own_part;
+
+        // Another shard sees to its own light entries, unless it has had no insert for long.
+        let rival = self.rival(Queue::Small, now, with_rivals);
+        if rival.coldness > small_room && (!is_due || rival.front.weight > 2.0 * own.front.weight) {
+            let is_overdue = rival.coldness > small_room + self.room() / TOLERANCE as f32;
+            if self.member.is_weighty(rival.front.weight) || is_overdue && !is_due {
+                return Some(rival);
+            }
+        }
+        is_due.then_some(own)
+    }
+
+    /// The entry to look at next.
+    #[inline(always)]
+    fn choose(&self, now: u32, with_rivals: bool) -> Option<Candidate> {
+        let Some(due) = self.due(now, with_rivals) else {
+            let queues = [Queue::Main, Queue::Small].into_iter();
+            return queues.map(|q| self.coldest(q, now, with_rivals)).find(|it| it.front.exists());
+        };
+        // An entry that only overflowed into the main queue has no claim over a far lighter one.
+        let rival = self.member.rivals[Queue::Main as usize].front;
+        if self.classes.has_overflowed_above(due.front.weight)
+            || rival.since.is_marked() && rival.weight > 2.0 * due.front.weight
+        {
+            let main = self.coldest(Queue::Main, now, with_rivals);
+            let is_heavier = main.front.weight > 2.0 * due.front.weight;
+            if main.front.since.is_marked() && is_heavier && main.coldness > due.coldness {
+                return Some(main);
+            }
+        }
+        Some(due)
+    }
+
+    #[inline(never)]
+    fn sweep(
+        &mut self,
+        slots: &impl Slots,
+        with_rivals: bool,
+        mut sent: Option<Referral>,
+    ) -> Victim {
+        self.member.look_if_due(&mut self.classes);
+        let (mut chances, mut is_current) = (LONGEST_SWEEP, false);
+        loop {
+            let now = self.member.now();
+            let asked_for = sent.take().and_then(|sent| self.asked_for(sent, now));
+            match asked_for.or_else(|| self.choose(now, with_rivals)).map(|it| it.place) {
+                Some(Place::Own(queue, index)) => {
+                    if let Some(victim) = self.take(slots, (queue, index), now, chances > 0) {
+                        self.member.report_if_due(&mut self.classes);
+                        return Victim::Here(victim);
+                    }
+                    (chances, is_current) = (chances - 1, false);
+                }
+                Some(Place::OtherShard(referral)) if is_current => {
+                    return Victim::Elsewhere(referral);
+                }
+                None if is_current => return Victim::None,
+                _ => {
+                    self.member.look(&mut self.classes);
+                    is_current = true;
+                }
+            }
+        }
+    }
+
+    /// Takes a front out as the victim, unless it has earned more time and may be spared.
+    #[inline(always)]
+    fn take(
+        &mut self,
+        slots: &impl Slots,
+        from: (Queue, usize),
+        now: u32,
+        may_spare: bool,
+    ) -> Option<Slot> {
+        let (slot, since) = self.classes.pop(slots, from);
+        let (in_main, uses) = (from.0 == Queue::Main, slots.uses(slot));
+        let totals = &mut self.member.totals;
+        if in_main && !since.is_marked() {
+            totals.share.end_loan();
+        }
+        // One that has been in the main queue before has its probation twice.
+        if may_spare && (uses > 0 || !in_main && since.is_marked()) {
+            let queue = if uses > 0 { Queue::Main } else { Queue::Small };
+            slots.set_uses(slot, if in_main { totals.share.uses_after_lap(uses) } else { 0 });
+            self.classes.push(slots, (queue, from.1), slot, Since::new(now, false));
+            return None;
+        }
+        self.ghosts.fit(totals.usual_len, self.member.shards);
+        if in_main {
+            totals.main_evictions = totals.main_evictions.wrapping_add(1);
+            self.ghosts.add(slots.hash(slot), totals.main_evictions, 0, true);
+        } else {
+            self.ghosts.add(slots.hash(slot), now, since.age(now), false);
+        }
+        self.classes.class(from.1).returns.count_eviction(from.0);
+        self.member.count_eviction(slots.weight(slot));
+        Some(slot)
+    }
+
+    /// Learns from a key's return, and says whether it goes straight to the main queue.
+    #[inline(never)]
+    fn judge_return(&mut self, slots: &impl Slots, slot: Slot, index: usize, ghost: Stamp) -> bool {
+        self.member.look_if_due(&mut self.classes);
+        let weight = approximate(slots.weight(slot));
+        let (now, step) = (self.member.now(), self.member.step);
+        let part_per_tick = weight * WHOLE as f32 / self.room().max(weight);
+        let part_for = |ticks: u32| (ticks as f32 * part_per_tick) as u32;
+        let left = if ghost.is_marked() { Queue::Main } else { Queue::Small };
+        self.classes.class(index).returns.count_return(left);
+        if left == Queue::Main {
+            if part_for(self.ghosts.age(ghost, self.member.totals.main_evictions)) < NEAR_MISS {
+                self.member.totals.share.learn_from_main(step);
+            }
+            return false;
+        }
+        let (away, victim) = (self.ghosts.age(ghost, now), self.coldest(Queue::Main, now, true));
+        let coldness = self.ghosts.at_most(away) * weight * self.classes.class(index).rarity;
+        let passes = !victim.front.exists() || coldness < victim.coldness;
+        let victim_is_untried = victim.front.since.is_marked()
+            && match victim.place {
+                Place::Own(queue, index) => {
+                    self.classes.oldest(queue, index).is_some_and(|slot| slots.uses(slot) == 0)
+                }
+                Place::OtherShard(_) => true,
+            };
+        let share = &mut self.member.totals.share;
+        let (away, probation) = (part_for(away), share.fraction());
+        share.learn_from_small(Comeback { away, probation, passes, victim_is_untried }, step);
+        passes
+    }
+
+    /// While there is room nothing needs to prove itself. Two at a time, to work off a backlog.
+    #[inline(never)]
+    fn overflow(&mut self, slots: &impl Slots, now: u32) {
+        let own_part = self.small_room() / self.member.shards as f32;
+        for _ in 0..2 {
+            if approximate(self.classes.small_weight()) > own_part {
+                let (index, _) = self.classes.coldest(Queue::Small, now);
+                let (slot, since) = self.classes.pop(slots, (Queue::Small, index));
+                self.classes.push(slots, (Queue::Main, index), slot, since.marked());
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn class_for(&mut self, weight: u64) -> usize {
+        self.classes.index_of(weight).unwrap_or_else(|| {
+            let number = class_of(approximate(weight));
+            self.classes.add(number, self.member.rarity(number))
+        })
+    }
+}
+
+impl Eviction for WeightedAdaptive {
+    fn on_hit(&self) -> OnHit {
+        OnHit::CountTo(MAX_USES)
+    }
+
+    #[inline]
+    fn expect(&self, hash: u32) {
+        self.ghosts.prefetch(hash);
+    }
+
+    fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
+        let weight = slots.weight(slot);
+        let index = self.class_for(weight);
+        let ghost = self.ghosts.find(slots.hash(slot));
+        let passes = ghost.is_some_and(|ghost| self.judge_return(slots, slot, index, ghost));
+        let (queue, now) = (if passes { Queue::Main } else { Queue::Small }, self.member.now());
+        let since = Since::new(now, ghost.is_some_and(Stamp::is_marked));
+        self.classes.push(slots, (queue, index), slot, since);
+        if !passes {
+            self.classes.forget_burst(slots, index, self.member.longest_burst);
+            if self.member.is_filling() {
+                self.overflow(slots, now);
+            }
+        }
+        self.member.count_insert(weight);
+        self.member.report_if_due(&mut self.classes);
+    }
+
+    fn replace(&mut self, slots: &impl Slots, old: Slot, new: Slot, _cost: Option<u64>) {
+        let (at, _) = self.classes.find(slots, old);
+        let index = self.class_for(slots.weight(new));
+        if index == at.1 {
+            self.classes.replace(slots, at, old, new);
+        } else {
+            self.classes.remove(slots, old);
+            self.classes.push(slots, (at.0, index), new, Since::new(self.member.now(), false));
+        }
+        count_use(slots, new);
+        if slots.weight(old) != slots.weight(new) {
+            self.member.count_churn(slots.weight(old).abs_diff(slots.weight(new)));
+            self.member.report_if_due(&mut self.classes);
+        }
+    }
+
+    fn remove(&mut self, slots: &impl Slots, slot: Slot) {
+        self.classes.remove(slots, slot);
+        self.member.count_churn(slots.weight(slot));
+        self.member.report_if_due(&mut self.classes);
+    }
+
+    fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
+        match self.sweep(slots, false, None) {
+            Victim::Here(slot) => Some(slot),
+            _ => None,
+        }
+    }
+
+    fn evict_coldest(&mut self, slots: &impl Slots, sent: Option<Referral>) -> Victim {
+        self.sweep(slots, true, sent)
+    }
+
+    fn trim(&mut self) {
+        self.member.trim(&mut self.classes);
+        self.ghosts.fit(self.member.totals.usual_len, self.member.shards);
+    }
+
+    fn heat(&self, slots: &impl Slots, slot: Slot) -> Heat {
+        let ((queue, _), since) = self.classes.find(slots, slot);
+        let coldness = (f64::from(since.age(self.member.now())) + 1.0) * slots.weight(slot) as f64;
+        Heat { level: laps_left(queue == Queue::Main, slots.uses(slot)), place: -coldness }
+    }
+
+    #[cfg(any(test, fuzzing))]
+    fn validate(&self, slots: &impl Slots) -> Vec<Slot> {
+        assert!((1..WHOLE).contains(&self.member.totals.share.fraction()));
+        self.classes.validate(slots)
+    }
+}
