@@ -313,6 +313,7 @@ impl<K, V, S> CacheBuilder<K, V, S> {
         });
         let inner = Inner {
             engine,
+            asks_about_values: weighted || expire_after.is_some(),
             refresh_pause: self.options.refresh_pause,
             hasher: self.hasher,
             counting,

@@ -105,18 +105,43 @@ impl<K: Hash, V, S> Pending<'_, K, V, S> {
         &mut self,
         value: V,
         terms: Terms,
-        for_waiters: impl FnOnce() -> Option<Outcome<V>>,
+        for_waiters: &dyn Fn() -> Option<Outcome<V>>,
+    ) -> Stored {
+        if self.cache.inner.is_bare(self.hash, terms) {
+            self.store_as::<false>(value, terms, for_waiters)
+        } else {
+            self.store_as::<true>(value, terms, for_waiters)
+        }
+    }
+
+    #[inline(never)]
+    fn store_as<const OPTIONS: bool>(
+        &mut self,
+        value: V,
+        terms: Terms,
+        for_waiters: &dyn Fn() -> Option<Outcome<V>>,
     ) -> Stored {
         let Right::Listed(ticket) = &self.right else { return Stored::Overtaken };
         let inner = &*self.cache.inner;
-        let write = inner.prepare_write(self.hash, inner.engine.key_of(ticket), &value, terms);
+        let write =
+            inner.prepare_write::<OPTIONS>(self.hash, inner.engine.key_of(ticket), &value, terms);
         let Right::Listed(ticket) = replace(&mut self.right, Right::Ended) else { unreachable!() };
-        inner.finish_write(write, |new, removals| {
-            let mut wakeup = Wakeup::nobody();
-            let stored = inner.engine.end_with_value(ticket, value, new, &mut wakeup, removals);
-            wakeup.send(for_waiters);
-            stored
-        })
+        inner.finish_write(
+            write,
+            #[inline(always)]
+            |new, removals| {
+                let mut wakeup = Wakeup::nobody();
+                let stored = inner.engine.end_with_value::<OPTIONS>(
+                    ticket,
+                    value,
+                    new,
+                    &mut wakeup,
+                    removals,
+                );
+                wakeup.send(for_waiters);
+                stored
+            },
+        )
     }
 
     /// Ends it by removing the key's value, unless it was overtaken.

@@ -8,7 +8,7 @@ use equivalent::Equivalent;
 
 use super::hash::hash_key;
 use super::{Cache, DefaultHashBuilder};
-use crate::shard::PinId;
+use crate::shard::{PinId, Read};
 
 /// Keeps an entry from being evicted until it is dropped, and holds a clone of the value that the
 /// entry had when it was pinned. Made by [`Cache::pin`].
@@ -40,7 +40,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (inner, hash) = (&*self.inner, hash_key(&self.inner.hasher, key));
-        let mut entry = inner.read(hash, key).entry()?;
+        let mut entry = inner.read(hash, key, Read::entry)?;
         loop {
             let value = entry.value().clone();
             if let Some(id) = inner.engine.pin(inner.engine.address(hash), &entry) {

@@ -9,25 +9,58 @@ use equivalent::Equivalent;
 use super::hash::hash_key;
 use super::{Cache, Inner};
 use crate::clock::NEVER;
-use crate::raw::{Counter, EntryRef};
+use crate::raw::{Counter, EntryRef, Reader};
 use crate::shard::Read;
 
+/// Also with statistics off: that is quicker than asking, and tells idle threads from busy ones.
+#[inline(always)]
+fn count<K, V>(reader: Reader<'_>, read: &Read<'_, K, V>) {
+    match read {
+        Read::Missing => reader.count(Counter::Misses, 1),
+        _ => reader.count(Counter::Hits, 1),
+    }
+}
+
 impl<K, V, S> Inner<K, V, S> {
-    /// A lookup that the policy, the statistics and the observer all see.
+    /// A lookup that the policy, the statistics and the observer all see. It hands what it finds to
+    /// `then`, which keeps that in registers where a return value would not be.
     #[inline(always)]
-    pub(super) fn read<Q>(&self, hash: u64, key: &Q) -> Read<'_, K, V>
+    pub(super) fn read<'a, Q, R>(
+        &'a self,
+        hash: u64,
+        key: &Q,
+        then: impl FnOnce(Read<'a, K, V>) -> R,
+    ) -> R
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let reader = self.engine.reader();
-        let read = self.engine.read(reader, self.engine.address(hash), key);
-        let hit = !matches!(read, Read::Missing);
-        // Also with statistics off: that is quicker than asking, and tells idle threads from busy.
-        reader.count(if hit { Counter::Hits } else { Counter::Misses }, 1);
-        if let Some(observer) = self.observer_of(hash) {
-            observer.read(&self.engine, hash, key, hit);
+        if self.observer_of(hash).is_none()
+            && let Some(reader) = self.engine.enrolled_reader()
+            && let Some(read) = self.engine.try_read(reader, self.engine.address(hash), key)
+        {
+            count(reader, &read);
+            return then(read);
         }
-        read
+        self.read_out_of_line(hash, key, then)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_out_of_line<'a, Q, R>(
+        &'a self,
+        hash: u64,
+        key: &Q,
+        then: impl FnOnce(Read<'a, K, V>) -> R,
+    ) -> R
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let read = self.engine.read(self.engine.address(hash), key);
+        count(self.engine.reader(), &read);
+        if let Some(observer) = self.observer_of(hash) {
+            observer.read(&self.engine, hash, key, !matches!(read, Read::Missing));
+        }
+        then(read)
     }
 
     /// A lookup that none of them sees.
@@ -73,7 +106,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
         V: Clone,
     {
-        Some(self.inner.read(hash_key(&self.inner.hasher, key), key).entry()?.value().clone())
+        self.inner
+            .read(hash_key(&self.inner.hasher, key), key, |it| Some(it.entry()?.value().clone()))
     }
 
     /// Like [`get`](Self::get), but lends the value to `read` and clones nothing.
@@ -100,7 +134,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        Some(read(self.inner.read(hash_key(&self.inner.hasher, key), key).entry()?.value()))
+        self.inner
+            .read(hash_key(&self.inner.hasher, key), key, |it| Some(read(it.entry()?.value())))
     }
 
     /// Like [`get`](Self::get), but no use of the entry: the policy, the time to idle, the

@@ -78,7 +78,11 @@ impl Simulated {
 
     #[inline]
     pub(crate) fn read(&mut self, id: u32, hash: u64) -> bool {
-        self.engine.read(self.engine.reader(), self.engine.address(hash), &id).entry().is_some()
+        let (engine, at) = (&self.engine, self.engine.address(hash));
+        match engine.try_read(engine.reader(), at, &id) {
+            Some(read) => read.entry().is_some(),
+            None => engine.read(at, &id).entry().is_some(),
+        }
     }
 
     /// Whether the key has a value that has not expired.
@@ -117,7 +121,11 @@ impl Simulated {
         let weight = if self.engine.is_weighted() { weight.max(1) } else { 1 };
         let new = Newcomer { weight, cost, time: self.engine.write_time(self.lifetime, None) };
         // An entry too heavy to store just misses again.
-        self.engine.insert(self.engine.address(hash), (id, ()), new, removals);
+        let (engine, at) = (&self.engine, self.engine.address(hash));
+        match (engine.is_weighted(), new.time) {
+            (false, None) => engine.insert::<false>(at, (id, ()), Newcomer::bare(cost), removals),
+            _ => engine.insert::<true>(at, (id, ()), new, removals),
+        };
     }
 
     pub(crate) fn remove(&mut self, id: u32, hash: u64) {

@@ -75,7 +75,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
             return None;
         };
         let lifetime = limit.map_or(Lifetime::Usual, Lifetime::UsualOrUntil);
-        let stored = pending.store(new.clone(), Terms { lifetime, ..Terms::default() }, || None);
+        let stored = pending.store(new.clone(), Terms { lifetime, ..Terms::default() }, &|| None);
         (stored != Stored::Refused).then_some(new)
     }
 
@@ -115,7 +115,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
                 (value, limit.map_or(Lifetime::Usual, Lifetime::Until))
             }
         };
-        pending.store(value, Terms { lifetime, ..Terms::default() }, || None) != Stored::Refused
+        pending.store(value, Terms { lifetime, ..Terms::default() }, &|| None) != Stored::Refused
     }
 
     /// Inserts unless the key has a value, and says whether it did. Of callers that race, one

@@ -39,8 +39,27 @@ pub(super) struct Write {
 }
 
 impl<K: Hash, V, S> Inner<K, V, S> {
+    /// Whether a write of this key on these terms may leave `OPTIONS` off.
     #[inline(always)]
-    pub(super) fn prepare_write(&self, hash: u64, key: &K, value: &V, terms: Terms) -> Write {
+    pub(super) fn is_bare(&self, hash: u64, terms: Terms) -> bool {
+        !self.asks_about_values
+            && !self.engine.keeps_time()
+            && !matches!(terms.lifetime, Lifetime::For(_))
+            && self.observer_of(hash).is_none()
+    }
+
+    /// Without `OPTIONS` the result is a constant, and whatever depends on one folds away.
+    #[inline(always)]
+    pub(super) fn prepare_write<const OPTIONS: bool>(
+        &self,
+        hash: u64,
+        key: &K,
+        value: &V,
+        terms: Terms,
+    ) -> Write {
+        if !OPTIONS {
+            return Write { new: Newcomer::bare(terms.cost), observed: None };
+        }
         let weight = self.weigher.as_ref().map_or(1, |weigh| weigh(key, value).max(1));
         let usual = || self.expire_after.as_ref()?(key, value).map(span);
         let (own, until) = match terms.lifetime {
@@ -70,10 +89,8 @@ impl<K: Hash, V, S> Inner<K, V, S> {
         Write { new, observed }: Write,
         store: impl FnOnce(Newcomer, &mut Removals<'a, K, V>) -> Stored,
     ) -> Stored {
-        let mut removals = self.removals();
-        let stored = store(new, &mut removals);
-        // First, since it may record that the key's old value had expired.
-        drop(removals);
+        let stored = store(new, &mut self.removals());
+        // After the removals, which may record that the key's old value had expired.
         if let (Some((name, lifetime)), Some(observer)) = (observed, &self.observer)
             && stored != Stored::Overtaken
         {
@@ -85,13 +102,23 @@ impl<K: Hash, V, S> Inner<K, V, S> {
 
 impl<K: Hash + Eq, V, S: BuildHasher> Inner<K, V, S> {
     #[inline(always)]
-    fn insert(&self, key: K, value: V, terms: Terms) -> bool {
-        let hash = hash_key(&self.hasher, &key);
-        let write = self.prepare_write(hash, &key, &value, terms);
-        let at = self.engine.address(hash);
-        self.finish_write(write, |new, removals| {
-            self.engine.insert(at, (key, value), new, removals)
-        }) == Stored::Yes
+    fn insert<const OPTIONS: bool>(&self, hash: u64, key: K, value: V, terms: Terms) -> bool {
+        let (write, engine) =
+            (self.prepare_write::<OPTIONS>(hash, &key, &value, terms), &self.engine);
+        let stored = self.finish_write(
+            write,
+            #[inline(always)]
+            |new, removals| {
+                engine.insert::<OPTIONS>(engine.address(hash), (key, value), new, removals)
+            },
+        );
+        stored == Stored::Yes
+    }
+
+    #[inline(never)]
+    fn insert_with_options(&self, key: K, value: V, hash: Option<u64>, terms: Terms) -> bool {
+        let hash = hash.unwrap_or_else(|| hash_key(&self.hasher, &key));
+        self.insert::<true>(hash, key, value, terms)
     }
 
     /// Removes a key, and lends its value to `read` if that was live.
@@ -116,21 +143,31 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// [`max_entry_weight`](crate::CacheBuilder::max_entry_weight), or if [pinned](Self::pin)
     /// entries leave no room for it. Nothing else is evicted then, and the key is left with no value.
     pub fn insert(&self, key: K, value: V) -> bool {
-        self.inner.insert(key, value, Terms::default())
+        let (inner, terms) = (&*self.inner, Terms::default());
+        let hash = hash_key(&inner.hasher, &key);
+        if inner.is_bare(hash, terms) {
+            return inner.insert::<false>(hash, key, value, terms);
+        }
+        inner.insert_with_options(key, value, Some(hash), terms)
     }
 
     /// Like [`insert`](Self::insert), with a time to live of its own in place of the cache's. It
     /// works on any cache; a time to idle still applies.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> bool {
         let lifetime = Lifetime::For(span(time_to_live));
-        self.inner.insert(key, value, Terms { lifetime, ..Terms::default() })
+        self.inner.insert_with_options(key, value, None, Terms { lifetime, ..Terms::default() })
     }
 
     /// Like [`insert`](Self::insert), saying how long the value takes to fetch.
     /// [`Policy::Lix`](crate::Policy::Lix) keeps costly entries longer, and a recording notes the
     /// cost. The loading calls measure it themselves.
     pub fn insert_with_cost(&self, key: K, value: V, cost: Duration) -> bool {
-        self.inner.insert(key, value, Terms { cost: Some(span(cost)), ..Terms::default() })
+        self.inner.insert_with_options(
+            key,
+            value,
+            None,
+            Terms { cost: Some(span(cost)), ..Terms::default() },
+        )
     }
 
     /// Removes the key and returns a clone of its value. The cache's own is dropped before this

@@ -252,17 +252,23 @@ impl Index {
         self.probe(hash).0.pass(passed, -1);
     }
 
-    /// Makes room for an index of `len` entries, by at most one split.
-    #[inline]
-    pub(super) fn reserve(&self, len: usize, hash_of: impl Fn(Slot) -> u32) {
+    /// Makes room for one more entry, by at most one split. Returns how many the index then holds
+    /// before it must grow again.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn grow(&self, hash_of: impl Fn(Slot) -> u32) -> u32 {
+        match self.shape().segments() {
+            0 => self.leave_starter(hash_of),
+            MAX_SEGMENTS => return u32::MAX,
+            segments => self.split(segments, hash_of),
+        }
         let segments = self.shape().segments();
         // Segments that await their split are as full as before, so a doubling runs to its end.
-        if len > segments * ENTRIES_PER_SEGMENT || segments & segments.wrapping_sub(1) != 0 {
-            self.grow(len, segments, hash_of);
-        }
+        let room = if segments.is_power_of_two() { segments * ENTRIES_PER_SEGMENT } else { 0 };
+        room.try_into().unwrap_or(u32::MAX)
     }
 
-    /// Publishes `slot`. The index must have been reserved.
+    /// Publishes `slot`. The index must have room.
     #[inline(always)]
     pub(super) fn add(&self, hash: u32, slot: Slot) {
         let bucket = self.probe(hash).0.bucket();
@@ -283,16 +289,6 @@ impl Index {
             }
         };
         start.pass(probe.passed, 1).fill(lane, tag_of(hash), slot);
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn grow(&self, len: usize, segments: usize, hash_of: impl Fn(Slot) -> u32) {
-        match segments {
-            0 if len > LANES => self.leave_starter(hash_of),
-            0 | MAX_SEGMENTS => {}
-            _ => self.split(segments, hash_of),
-        }
     }
 
     fn leave_starter(&self, hash_of: impl Fn(Slot) -> u32) {

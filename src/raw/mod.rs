@@ -50,7 +50,7 @@ pub(crate) use readers::{Counter, Reader};
 pub(crate) use refs::{EntryRef, KeyRef, Reserved, Unlinked};
 pub(crate) use scoped::Scoped;
 pub(crate) use slots::{Headers, prefetch};
-pub(crate) use table::Table;
+pub(crate) use table::{Probed, Table};
 pub(crate) use walk::{Step, Walk};
 pub(crate) use writer::{Garbage, Writer};
 

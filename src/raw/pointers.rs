@@ -103,6 +103,19 @@ impl<T> Snapshot<'_, T> {
         self.0.len()
     }
 
+    /// [`Self::get`] by a plain load, which the compiler may merge with others.
+    ///
+    /// # Safety
+    /// Every change of the pointers happens before this call or after it.
+    #[inline(always)]
+    pub(super) unsafe fn get_unshared(&self, number: usize) -> *mut T {
+        #[cfg(farsight_loom)]
+        return self.get(number);
+        #[cfg(not(farsight_loom))]
+        // SAFETY: the caller's word rules out a race.
+        self.0.get(number).map_or(ptr::null_mut(), |cell| unsafe { *cell.as_ptr() })
+    }
+
     /// The pointer, or null.
     #[inline(always)]
     pub(super) fn get(&self, number: usize) -> *mut T {

@@ -13,26 +13,52 @@ use super::table::Entries;
 use crate::policy::Slot;
 use crate::sync::atomic::AtomicU64;
 
-/// An entry that is not in the index: it has left, or has yet to enter.
-#[must_use]
-pub(crate) struct Unlinked {
+/// A slot that is not free, and stays so until this is handed back to its shard.
+pub(super) struct Token {
     pub(super) shard_id: u64,
     pub(super) slot: Slot,
+    /// Of the shard's own type of cell, and so used only once `shard_id` is checked.
+    pub(super) cell: NonNull<()>,
 }
+
+// SAFETY: a token reaches its cell only through the table, whose own bounds then apply.
+unsafe impl Send for Token {}
+// SAFETY: as above.
+unsafe impl Sync for Token {}
+
+/// An entry that is not in the index: it has left, or has yet to enter.
+#[must_use]
+pub(crate) struct Unlinked(pub(super) Token);
 
 /// One of the two tokens of a slot that holds only a key. Either can read the key, and it takes
 /// both to fill the slot or give it up.
 #[must_use]
-pub(crate) struct Reserved {
-    pub(super) shard_id: u64,
-    pub(super) slot: Slot,
-}
+pub(crate) struct Reserved(pub(super) Token);
 
 impl Unlinked {
     #[inline(always)]
     pub(crate) fn slot(&self) -> Slot {
-        self.slot
+        self.0.slot
     }
+}
+
+impl<K, V> Entries<K, V> {
+    /// Panics unless the token is of this shard.
+    #[inline(always)]
+    pub(super) fn cell_of<'a>(&'a self, token: &'a Token) -> &'a Cell<K, V> {
+        if token.shard_id != self.id {
+            foreign_token();
+        }
+        // SAFETY: this shard made the token from one of its cells, whose chunk stays while the
+        // slot is not free.
+        unsafe { token.cell.cast().as_ref() }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn foreign_token() -> ! {
+    panic!("the token is of another shard")
 }
 
 /// A key that stays readable, whatever writers do, until this is dropped.

@@ -182,7 +182,9 @@ impl<K, V> Cells<K, V> {
         (layout, first_cell as isize - ((Self::CHUNK - slots) * stride) as isize)
     }
 
-    pub(super) fn create_chunk(&self, chunk: usize) {
+    /// # Safety
+    /// The caller holds the shard's lock.
+    pub(super) unsafe fn create_chunk(&self, chunk: usize) {
         let ((layout, offset), stride) = (self.layout(chunk), self.stride());
         self.chunks.get_or_set(chunk, || {
             // SAFETY: a header makes the size more than zero.
@@ -245,11 +247,17 @@ pub(crate) struct Headers<'a, K, V> {
 }
 
 impl<'a, K, V> Headers<'a, K, V> {
+    #[inline(always)]
+    fn chunk(&self, chunk: usize) -> *mut Cell<K, V> {
+        // SAFETY: chunks are created and freed only under the lock, which is held.
+        unsafe { self.chunks.get_unshared(chunk) }
+    }
+
     /// Panics unless the slot exists.
     #[inline(always)]
-    fn address(&self, slot: Slot) -> NonNull<Cell<K, V>> {
+    pub(super) fn address(&self, slot: Slot) -> NonNull<Cell<K, V>> {
         let (chunk, place) = Cells::<K, V>::locate(slot);
-        let first = self.chunks.get(chunk);
+        let first = self.chunk(chunk);
         if first.is_null() {
             no_such_slot();
         }
@@ -278,7 +286,7 @@ impl<'a, K, V> Headers<'a, K, V> {
     #[inline(always)]
     pub(crate) fn prefetch(&self, slot: Slot) {
         let (chunk, place) = Cells::<K, V>::locate(slot);
-        prefetch(self.chunks.get(chunk).wrapping_byte_add(place * self.stride));
+        prefetch(self.chunk(chunk).wrapping_byte_add(place * self.stride));
     }
 }
 

@@ -9,22 +9,27 @@ use equivalent::Equivalent;
 use super::bucket::{NO_SLOT, tag_of};
 use super::index::Index;
 use super::readers::{Counter, Reader, Readers};
-use super::refs::{EntryRef, Reserved, Unlinked};
-use super::slots::{Cell, Cells, prefetch};
-use super::writer::{Ledger, Writer};
+use super::refs::{EntryRef, Reserved, Token, Unlinked};
+use super::slots::{Cells, prefetch};
+use super::writer::{Writer, WritersSide};
 use crate::hint::cold_path;
 use crate::panics::FirstPanic;
-use crate::policy::Slot;
-use crate::sync::Mutex;
 
 /// Shards of entries, each with a lock for its writers that also guards a state `S`.
 pub(crate) struct Table<K, V, S> {
-    /// Read by every lookup, and so kept apart from the ledgers, which writers change.
+    /// Read by every lookup, and so kept apart from what writers change.
     entries: Box<[Entries<K, V>]>,
-    ledgers: Box<[CachePadded<Mutex<Ledger<S>>>]>,
+    writers: Box<[CachePadded<WritersSide<S>>]>,
     pub(super) readers: Readers,
     /// The first shard's `id`. The others' follow.
     first_id: u64,
+}
+
+pub(crate) enum Probed<'a, K, V> {
+    Found(EntryRef<'a, K, V>),
+    Absent,
+    /// Only [`Table::find`] can tell.
+    Unsure,
 }
 
 /// The readers' side of one shard. What a lookup needs is in the first cache line.
@@ -51,7 +56,7 @@ impl<K, V, S> Table<K, V, S> {
         };
         Self {
             entries: (0..shards.into()).map(entries).collect(),
-            ledgers: (0..shards).map(|_| Mutex::new(Ledger::new(state())).into()).collect(),
+            writers: (0..shards).map(|_| WritersSide::new(state()).into()).collect(),
             readers: Readers::default(),
             first_id,
         }
@@ -67,13 +72,25 @@ impl<K, V, S> Table<K, V, S> {
         self.readers.current()
     }
 
+    /// The calling thread's record, if it has one already.
+    #[inline(always)]
+    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
+        self.readers.enrolled()
+    }
+
+    /// Compare with [`Writer::changes`].
+    #[inline(always)]
+    pub(crate) fn changes(&self, shard: usize) -> u64 {
+        self.writers[shard].changes()
+    }
+
     pub(crate) fn total(&self, counter: Counter) -> u64 {
         self.readers.total(counter)
     }
 
     #[inline(always)]
     pub(crate) fn lock(&self, shard: usize) -> Writer<'_, K, V, S> {
-        Writer::new(&self.entries[shard], &self.ledgers[shard], &self.readers)
+        Writer::new(&self.entries[shard], &self.writers[shard], &self.readers)
     }
 
     /// Whether a read has kept a retired entry from being dropped, and may have ended since.
@@ -93,7 +110,7 @@ impl<K, V, S> Table<K, V, S> {
     /// Fetches the lines that every write needs, which another core may have had last.
     #[inline(always)]
     pub(crate) fn prefetch_ledger(&self, shard: usize) {
-        let ledger = self.ledgers.as_ptr().wrapping_add(shard).cast::<[u8; 64]>();
+        let ledger = self.writers.as_ptr().wrapping_add(shard).cast::<[u8; 64]>();
         (0..3).for_each(|line| prefetch(ledger.wrapping_add(line)));
     }
 
@@ -113,47 +130,45 @@ impl<K, V, S> Table<K, V, S> {
         }
     }
 
-    /// Finds `key` without a lock. A key that stays linked is never missed.
-    ///
-    /// The first likely cell nearly always settles it, in straight-line code that calls nothing.
+    /// Looks at the first likely cell, which nearly always settles it, in straight-line code.
     #[inline(always)]
-    pub(crate) fn find<'a, Q: Equivalent<K> + ?Sized>(
+    pub(crate) fn probe_once<'a, Q: Equivalent<K> + ?Sized>(
         &'a self,
-        reader: impl FnOnce() -> Reader<'a>,
+        reader: impl FnOnce() -> Option<Reader<'a>>,
         shard: usize,
         hash: u32,
         key: &Q,
-    ) -> Option<EntryRef<'a, K, V>> {
+    ) -> Probed<'a, K, V> {
         let entries = &self.entries[shard];
         let (probe, shape) = entries.index.probe(hash);
         let bucket = probe.bucket();
         if let Some(lane) = bucket.matching(tag_of(hash)).next() {
-            let (slot, reader) = (bucket.slot(lane), reader());
+            let slot = bucket.slot(lane);
             if slot != NO_SLOT
-                && reader.belongs_to(&self.readers)
+                && let Some(reader) = reader().filter(|reader| reader.belongs_to(&self.readers))
                 && let Some(announcement) = reader.try_announce(entries.name | u64::from(slot))
                 && bucket.slot(lane) == slot
             {
                 // SAFETY: announced and then seen in a cell, with Acquire.
                 let entry = unsafe { EntryRef::new(entries, slot, announcement) };
                 if key.equivalent(entry.key()) {
-                    return Some(entry);
+                    return Probed::Found(entry);
                 }
             }
         } else if bucket.overflow(tag_of(hash)) == 0 && entries.index.shape() == shape {
-            return None;
+            return Probed::Absent;
         }
         cold_path();
-        self.search(entries, hash, key)
+        Probed::Unsure
     }
 
+    /// Finds `key` without a lock. A key that stays linked is never missed.
     #[inline(never)]
-    fn search<'a, Q: Equivalent<K> + ?Sized>(
-        &'a self,
-        entries: &'a Entries<K, V>,
-        hash: u32,
-        key: &Q,
-    ) -> Option<EntryRef<'a, K, V>> {
+    pub(crate) fn find<Q>(&self, shard: usize, hash: u32, key: &Q) -> Option<EntryRef<'_, K, V>>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let entries = &self.entries[shard];
         'again: loop {
             let (mut probe, shape) = entries.index.probe(hash);
             loop {
@@ -186,36 +201,27 @@ impl<K, V, S> Table<K, V, S> {
         }
     }
 
-    /// The number of an unlinked entry's shard.
     #[inline(always)]
-    pub(crate) fn shard_of(&self, entry: &Unlinked) -> usize {
-        entry.shard_id.wrapping_sub(self.first_id) as usize
-    }
-
-    /// # Safety
-    /// A token for this slot outlives the result.
-    #[inline(always)]
-    unsafe fn owned_cell(&self, shard_id: u64, slot: Slot) -> &Cell<K, V> {
-        let entries = &self.entries[shard_id.wrapping_sub(self.first_id) as usize];
-        assert!(entries.id == shard_id, "the token is of this table");
-        // SAFETY: a slot that a token names is not free.
-        unsafe { entries.cells.get_unchecked(slot) }
+    fn shard_with(&self, token: &Token) -> usize {
+        token.shard_id.wrapping_sub(self.first_id) as usize
     }
 
     #[inline(always)]
-    pub(crate) fn entry<'a>(&'a self, entry: &'a Unlinked) -> (&'a K, &'a V) {
-        // SAFETY: the slot holds both, and only a call that consumes the token leads to its being
-        // freed.
-        unsafe {
-            let entry = &self.owned_cell(entry.shard_id, entry.slot).entry;
-            (entry.key.get(), entry.value.get())
-        }
+    pub(crate) fn shard_of(&self, Unlinked(token): &Unlinked) -> usize {
+        self.shard_with(token)
     }
 
     #[inline(always)]
-    pub(crate) fn key<'a>(&'a self, reserved: &'a Reserved) -> &'a K {
+    pub(crate) fn entry<'a>(&'a self, Unlinked(token): &'a Unlinked) -> (&'a K, &'a V) {
+        let entry = &self.entries[self.shard_with(token)].cell_of(token).entry;
+        // SAFETY: the slot holds both, and only a call that consumes the token changes that.
+        unsafe { (entry.key.get(), entry.value.get()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key<'a>(&'a self, Reserved(token): &'a Reserved) -> &'a K {
         // SAFETY: as in `entry`.
-        unsafe { self.owned_cell(reserved.shard_id, reserved.slot).entry.key.get() }
+        unsafe { self.entries[self.shard_with(token)].cell_of(token).entry.key.get() }
     }
 }
 
@@ -225,8 +231,8 @@ impl<K, V, S> Drop for Table<K, V, S> {
             return;
         }
         let mut panic = FirstPanic::default();
-        for (entries, ledger) in self.entries.iter().zip(&self.ledgers) {
-            let retired = ledger.lock().take_retired();
+        for (entries, writers) in self.entries.iter().zip(&self.writers) {
+            let retired = writers.take_retired();
             for slot in entries.index.slots().chain(retired) {
                 // SAFETY: linked and retired slots are listed once each, and `&mut self` has
                 // outlived every borrow.

@@ -6,13 +6,16 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::mem::{needs_drop, take};
 
+use super::bucket::LANES;
 use super::index::Place;
 use super::readers::Readers;
-use super::refs::{EntryRef, KeyRef, Reserved, Unlinked};
+use super::refs::{EntryRef, KeyRef, Reserved, Token, Unlinked};
 use super::slots::{Cell, Cells, Headers};
 use super::table::Entries;
 use super::walk::{Step, Walk};
 use crate::policy::{HASH_BITS, Slot};
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Mutex, MutexGuard};
 
 /// Leaves the top bit of a slot number to the policies, and keeps clear of the empty cell's mark.
@@ -24,10 +27,19 @@ const KEY_ONLY: Slot = 1 << 31;
 /// What reclaimed slots held, to be dropped once the lock is released.
 pub(crate) type Garbage<K, V> = Vec<(K, Option<V>)>;
 
+#[repr(C)]
+pub(super) struct WritersSide<S> {
+    /// Counts the changes to what the index holds. Only the holder of the lock stores to it.
+    changes: AtomicU64,
+    ledger: Mutex<Ledger<S>>,
+}
+
 /// What the shard's lock guards.
 #[repr(C)]
 pub(super) struct Ledger<S> {
     pub(super) linked: u32,
+    /// With this many linked, the index grows before it takes another.
+    room: u32,
     /// How many retired slots the last scan had to leave.
     announced: u32,
     pub(super) free: Vec<Slot>,
@@ -41,23 +53,32 @@ pub(super) struct Ledger<S> {
     pub(super) untrimmed: usize,
 }
 
-impl<S> Ledger<S> {
+impl<S> WritersSide<S> {
     pub(super) fn new(state: S) -> Self {
-        let (free, retired, freed_chunks) = Default::default();
-        Self {
-            linked: 0,
-            announced: 0,
+        let (linked, announced, free, retired, chunks, freed_chunks, untrimmed) = <_>::default();
+        let room = LANES as u32;
+        let ledger = Ledger {
+            linked,
+            room,
+            announced,
             free,
             retired,
             state,
-            chunks: 0,
+            chunks,
             freed_chunks,
-            untrimmed: 0,
-        }
+            untrimmed,
+        };
+        Self { changes: AtomicU64::new(0), ledger: Mutex::new(ledger) }
     }
 
-    pub(super) fn take_retired(&mut self) -> Vec<Slot> {
-        take(&mut self.retired)
+    #[inline(always)]
+    pub(super) fn changes(&self) -> u64 {
+        // Acquire: a lookup after this sees every change that is counted.
+        self.changes.load(Acquire)
+    }
+
+    pub(super) fn take_retired(&self) -> Vec<Slot> {
+        take(&mut self.ledger.lock().retired)
     }
 }
 
@@ -79,6 +100,7 @@ impl<K, V> Entries<K, V> {
 pub(crate) struct Writer<'a, K, V, S> {
     pub(super) entries: &'a Entries<K, V>,
     readers: &'a Readers,
+    changes: &'a AtomicU64,
     pub(super) ledger: MutexGuard<'a, Ledger<S>>,
 }
 
@@ -86,10 +108,25 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline(always)]
     pub(super) fn new(
         entries: &'a Entries<K, V>,
-        ledger: &'a Mutex<Ledger<S>>,
+        WritersSide { changes, ledger }: &'a WritersSide<S>,
         readers: &'a Readers,
     ) -> Self {
-        Self { entries, readers, ledger: ledger.lock() }
+        Self { entries, readers, changes, ledger: ledger.lock() }
+    }
+
+    /// If this equals [`Table::changes`](super::Table::changes) from before a lookup, what the
+    /// lookup found, or did not find, still holds.
+    #[inline(always)]
+    pub(crate) fn changes(&self) -> u64 {
+        // Relaxed: the lock orders it.
+        self.changes.load(Relaxed)
+    }
+
+    /// For a change that has been made.
+    #[inline(always)]
+    fn count_change(&self) {
+        // Release: pairs with `WritersSide::changes`.
+        self.changes.store(self.changes() + 1, Release);
     }
 
     #[inline(always)]
@@ -164,13 +201,13 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         self.entries.index.place(hash, move |found| found == slot).expect("the slot is linked")
     }
 
-    /// Panics unless a token is of this shard.
+    /// # Safety
+    /// The slot is not free, and the caller is moving it to the token's state.
     #[inline(always)]
-    fn owned_cell(&self, shard_id: u64, slot: Slot) -> &'a Cell<K, V> {
-        assert!(shard_id == self.entries.id, "the token is of this shard");
-        // SAFETY: every caller holds a token for the slot, so it is not free, and uses the result
-        // only while it also holds this guard.
-        unsafe { self.entries.cells.get_unchecked(slot) }
+    unsafe fn token(&self, slot: Slot) -> Token {
+        // SAFETY: the caller's word.
+        let cell = unsafe { self.entries.cells.address(slot) }.cast();
+        Token { shard_id: self.entries.id, slot, cell }
     }
 
     /// Keeps a linked slot readable after the lock is released.
@@ -182,11 +219,11 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     }
 
     /// Keeps a reserved key readable after the lock is released.
-    pub(crate) fn protect_key(&self, &Reserved { shard_id, slot }: &Reserved) -> KeyRef<'a, K, V> {
-        self.owned_cell(shard_id, slot);
-        let announcement = self.readers.current().announce(self.entries.name | u64::from(slot));
+    pub(crate) fn protect_key(&self, Reserved(token): &Reserved) -> KeyRef<'a, K, V> {
+        self.entries.cell_of(token);
+        let name = self.entries.name | u64::from(token.slot);
         // SAFETY: announced, and the token shows it reserved, under the lock.
-        unsafe { KeyRef::new(self.entries, slot, announcement) }
+        unsafe { KeyRef::new(self.entries, token.slot, self.readers.current().announce(name)) }
     }
 
     pub(crate) fn step(&self, walk: &mut Walk) -> Step {
@@ -201,81 +238,114 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         let slots = Cells::<K, V>::slots_of(chunk);
         assert!(slots.end <= MAX_SLOTS, "one shard holds at most {MAX_SLOTS} entries");
         ledger.chunks = ledger.chunks.max(chunk + 1);
-        self.entries.cells.create_chunk(chunk);
+        // SAFETY: the lock is held.
+        unsafe { self.entries.cells.create_chunk(chunk) };
         ledger.free.extend((slots.start + 1..slots.end).rev().map(|slot| slot as Slot));
         slots.start as Slot
     }
 
-    /// Puts a key in a free slot.
     #[inline(always)]
-    pub(crate) fn reserve(&mut self, key: K) -> [Reserved; 2] {
+    fn take_free_slot(&mut self, key: K) -> Token {
         let slot = match self.ledger.free.pop() {
             Some(slot) => slot,
             None => self.add_chunk(),
         };
         // SAFETY: the slot comes off the free list, under the lock.
-        unsafe { self.entries.cells.get_unchecked(slot).entry.key.put(key) };
-        [Reserved { shard_id: self.entries.id, slot }, Reserved { shard_id: self.entries.id, slot }]
+        unsafe {
+            let token = self.token(slot);
+            token.cell.cast::<Cell<K, V>>().as_ref().entry.key.put(key);
+            token
+        }
+    }
+
+    /// # Safety
+    /// The token is of this shard, and the only one of a slot that holds only a key.
+    #[inline(always)]
+    unsafe fn put_value(&mut self, token: Token, value: V) -> Unlinked {
+        // SAFETY: the caller's word, and the lock is held.
+        unsafe { token.cell.cast::<Cell<K, V>>().as_ref().entry.value.put(value) };
+        Unlinked(token)
+    }
+
+    /// Puts an entry in a free slot.
+    #[inline(always)]
+    pub(crate) fn store(&mut self, key: K, value: V) -> Unlinked {
+        let token = self.take_free_slot(key);
+        // SAFETY: it was just made.
+        unsafe { self.put_value(token, value) }
+    }
+
+    /// Puts a key in a free slot.
+    #[inline(always)]
+    pub(crate) fn reserve(&mut self, key: K) -> [Reserved; 2] {
+        let token = self.take_free_slot(key);
+        [Reserved(Token { ..token }), Reserved(token)]
     }
 
     /// Panics unless the two are a pair of this shard.
     #[inline(always)]
-    fn redeem(&self, [first, second]: [Reserved; 2]) -> (Slot, &'a Cell<K, V>) {
-        assert!((first.shard_id, first.slot) == (second.shard_id, second.slot), "they are a pair");
-        (first.slot, self.owned_cell(first.shard_id, first.slot))
+    fn redeem(&self, [Reserved(first), Reserved(second)]: [Reserved; 2]) -> Token {
+        let cells = [&first, &second].map(|token| self.entries.cell_of(token));
+        assert!(std::ptr::eq(cells[0], cells[1]), "the tokens are a pair");
+        first
     }
 
     #[inline(always)]
     pub(crate) fn fill(&mut self, reserved: [Reserved; 2], value: V) -> Unlinked {
-        let (slot, cell) = self.redeem(reserved);
-        // SAFETY: a reserved slot has no value, and the lock is held.
-        unsafe { cell.entry.value.put(value) };
-        Unlinked { shard_id: self.entries.id, slot }
+        // SAFETY: both of a reserved slot's tokens are given up.
+        unsafe { self.put_value(self.redeem(reserved), value) }
     }
 
     /// Publishes an entry.
     #[inline(always)]
-    pub(crate) fn link(&mut self, entry: Unlinked, hash: u32, timed: bool) {
-        let hash = hash & ((1 << HASH_BITS) - 1);
-        self.owned_cell(entry.shard_id, entry.slot).header.reset(hash, timed, 0);
-        self.entries.index.reserve(self.len() + 1, self.hash_of_linked());
-        self.entries.index.add(hash, entry.slot);
+    pub(crate) fn link(&mut self, Unlinked(token): Unlinked, hash: u32, timed: bool) {
+        let (hash, entries) = (hash & ((1 << HASH_BITS) - 1), self.entries);
+        entries.cell_of(&token).header.reset(hash, timed, 0);
+        if self.ledger.linked >= self.ledger.room {
+            self.ledger.room = entries.index.grow(self.hash_of_linked());
+        }
         self.ledger.linked += 1;
+        entries.index.add(hash, token.slot);
+        self.count_change();
     }
 
     /// Publishes an entry in the cell of `old`, in one step, with its hash, counter and link.
     /// Panics unless `old` is linked under `hash`.
     #[inline(always)]
     pub(crate) fn replace(&mut self, old: Slot, new: Unlinked, hash: u32, timed: bool) -> Unlinked {
-        let place = self.place(hash, old);
-        let header = &self.owned_cell(new.shard_id, new.slot).header;
-        // SAFETY: a linked slot is not free.
-        let before = &unsafe { self.entries.cells.get_unchecked(old) }.header;
+        let (place, header) = (self.place(hash, old), &self.entries.cell_of(&new.0).header);
+        // SAFETY: a linked slot is not free, and it is about to leave the index.
+        let old = unsafe { self.token(old) };
+        let before = &self.entries.cell_of(&old).header;
         header.reset(before.hash(), timed, before.uses());
         header.set_link(before.link());
-        place.redirect(new.slot);
-        Unlinked { shard_id: self.entries.id, slot: old }
+        place.redirect(new.slot());
+        self.count_change();
+        Unlinked(old)
     }
 
-    /// Panics unless `slot` is linked under `hash`.
+    /// Also returns the entry's hash. Panics unless `slot` is linked.
     #[inline(always)]
-    pub(crate) fn unlink(&mut self, hash: u32, slot: Slot) -> Unlinked {
+    pub(crate) fn unlink(&mut self, slot: Slot) -> (Unlinked, u32) {
+        let headers = self.headers();
+        let (cell, hash) = (headers.address(slot).cast(), headers.get(slot).hash());
         self.entries.index.vacate(hash, self.place(hash, slot));
+        self.count_change();
         self.ledger.linked -= 1;
-        Unlinked { shard_id: self.entries.id, slot }
+        (Unlinked(Token { shard_id: self.entries.id, slot, cell }), hash)
     }
 
     #[inline(always)]
-    pub(crate) fn retire(&mut self, entry: Unlinked) {
-        let _cell = self.owned_cell(entry.shard_id, entry.slot);
+    pub(crate) fn retire(&mut self, Unlinked(token): Unlinked) {
+        let _cell = self.entries.cell_of(&token);
         #[cfg(farsight_loom)]
         _cell.entry.value.end_borrow();
-        self.ledger.retired.push(entry.slot);
+        self.ledger.retired.push(token.slot);
     }
 
     pub(crate) fn retire_key(&mut self, reserved: [Reserved; 2]) {
-        let (slot, _) = self.redeem(reserved);
-        self.ledger.retired.push(slot | KEY_ONLY);
+        let token = self.redeem(reserved);
+        self.ledger.retired.push(token.slot | KEY_ONLY);
     }
 
     /// Frees the retired slots that nobody announces. What needs dropping goes to `garbage`, and a

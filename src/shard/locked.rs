@@ -6,7 +6,6 @@ use super::loading::PendingTable;
 use super::pins::Pins;
 use super::room::Credit;
 use super::view::View;
-use super::write::Arrivals;
 use super::{Engine, Removals};
 use crate::RemovalCause;
 use crate::hint::cold_path;
@@ -18,7 +17,6 @@ use crate::raw::{Garbage, Unlinked, Writer};
 pub(super) struct State<K, V> {
     pub(super) evictions: u64,
     pub(super) weight: u64,
-    pub(super) arrivals: Arrivals,
     pub(super) policy: AnyPolicy,
     /// The weight of the entries retired since the last scan, if they need dropping.
     pub(super) garbage_weight: u64,
@@ -27,6 +25,7 @@ pub(super) struct State<K, V> {
     pub(super) published_weight: u64,
     pub(super) timers: Option<Box<Timers>>,
     pub(super) pins: Option<Box<Pins>>,
+    pub(super) parked_weight: u64,
     /// By slot. Empty unless there is a weigher.
     pub(super) weights: Vec<u64>,
     /// An empty buffer that writers borrow, so that dropping outside the lock allocates nothing.
@@ -41,13 +40,13 @@ impl<K, V> State<K, V> {
         Self {
             evictions: 0,
             weight: 0,
-            arrivals: Arrivals::default(),
             policy: AnyPolicy::new(policy),
             garbage_weight: 0,
             pending: PendingTable::default(),
             published_weight: 0,
             timers: None,
             pins: None,
+            parked_weight: 0,
             weights: Vec::new(),
             bin: Vec::new(),
             expirations: 0,
@@ -58,12 +57,14 @@ impl<K, V> State<K, V> {
     /// The weight of the entries that the policy holds.
     #[inline(always)]
     pub(super) fn evictable_weight(&self) -> u64 {
-        self.weight - self.pins.as_ref().map_or(0, |pins| pins.parked_weight())
+        self.weight - self.parked_weight
     }
 }
 
 /// A change that takes entries out or puts them in ends with [`Self::unlock`].
-pub(super) struct Locked<'a, K, V> {
+///
+/// Without `WEIGHTED` every entry weighs 1, which lets the arithmetic fold away.
+pub(super) struct Locked<'a, K, V, const WEIGHTED: bool = true> {
     /// Gains the weight of what is taken out. First, so that it is returned under the lock.
     pub(super) credit: Credit<'a>,
     pub(super) writer: Writer<'a, K, V, State<K, V>>,
@@ -76,12 +77,22 @@ pub(super) struct Locked<'a, K, V> {
 impl<K, V> Engine<K, V> {
     #[inline(always)]
     pub(super) fn lock(&self, shard: usize, now: u64) -> Locked<'_, K, V> {
+        self.lock_as(shard, now)
+    }
+
+    #[inline(always)]
+    pub(super) fn lock_as<const WEIGHTED: bool>(
+        &self,
+        shard: usize,
+        now: u64,
+    ) -> Locked<'_, K, V, WEIGHTED> {
+        debug_assert!(WEIGHTED || !self.weighted);
         let writer = self.table.lock(shard);
         Locked { credit: self.budget.no_credit(), writer, engine: self, shard, now }
     }
 }
 
-impl<'a, K, V> Locked<'a, K, V> {
+impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     #[inline(always)]
     pub(super) fn state(&self) -> &State<K, V> {
         self.writer.state()
@@ -93,9 +104,9 @@ impl<'a, K, V> Locked<'a, K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V>) {
+    pub(super) fn policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V, WEIGHTED>) {
         let (state, headers) = self.writer.parts();
-        (&mut state.policy, View::new(headers, &state.weights))
+        (&mut state.policy, View::new(headers, if WEIGHTED { &state.weights } else { &[] }))
     }
 
     #[inline(always)]
@@ -105,7 +116,7 @@ impl<'a, K, V> Locked<'a, K, V> {
 
     #[inline(always)]
     pub(super) fn weight_of(&self, slot: Slot) -> u64 {
-        self.state().weights.get(slot as usize).copied().unwrap_or(1)
+        self.state().weights.get(slot as usize).filter(|_| WEIGHTED).copied().unwrap_or(1)
     }
 
     /// Pays for a slot that is about to be linked, out of the credit.
@@ -113,7 +124,7 @@ impl<'a, K, V> Locked<'a, K, V> {
     pub(super) fn charge(&mut self, slot: Slot, weight: u64) {
         self.credit.spend(weight);
         self.state_mut().weight += weight;
-        if self.engine.weighted {
+        if WEIGHTED && self.engine.weighted {
             let (slot, weights) = (slot as usize, &mut self.state_mut().weights);
             if slot >= weights.len() {
                 cold_path();
@@ -145,8 +156,7 @@ impl<'a, K, V> Locked<'a, K, V> {
     /// Takes out an entry that the policy has forgotten.
     #[inline(always)]
     pub(super) fn unlink(&mut self, slot: Slot, cause: RemovalCause, to: &mut Removals<'a, K, V>) {
-        let hash = self.hash_of(slot);
-        let entry = self.writer.unlink(hash, slot);
+        let (entry, hash) = self.writer.unlink(slot);
         let weight = self.refund(slot);
         self.see_off(entry, hash, weight, cause, to);
     }
@@ -174,8 +184,13 @@ impl<'a, K, V> Locked<'a, K, V> {
         self.report(entry, weight, cause, removals);
     }
 
-    #[inline(always)]
     pub(super) fn unlock(mut self, removals: &mut Removals<'a, K, V>) {
+        self.settle(removals);
+    }
+
+    /// All of [`Self::unlock`] but the release itself, which would move `self`.
+    #[inline(always)]
+    pub(super) fn settle(&mut self, removals: &mut Removals<'a, K, V>) {
         let (engine, shard) = (self.engine, self.shard);
         let state = self.state_mut();
         let weight = state.evictable_weight();

@@ -166,6 +166,11 @@ impl<K, V> Engine<K, V> {
         self.table.reader()
     }
 
+    #[inline(always)]
+    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
+        self.table.enrolled_reader()
+    }
+
     pub(crate) fn policy(&self) -> Policy {
         self.policy
     }

@@ -27,15 +27,9 @@ struct Pin {
 pub(super) struct Pins {
     by_slot: BTreeMap<Slot, Pin>,
     slots: BTreeMap<u64, Slot>,
-    parked_weight: u64,
 }
 
 impl Pins {
-    #[inline(always)]
-    pub(super) fn parked_weight(&self) -> u64 {
-        self.parked_weight
-    }
-
     /// Each pinned slot, and whether it is parked.
     #[cfg(any(test, fuzzing))]
     pub(super) fn validate(&self) -> impl Iterator<Item = (Slot, bool)> {
@@ -85,7 +79,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<K, V> Locked<'_, K, V> {
+impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
     #[inline(always)]
     fn pin_of(&self, slot: Slot) -> Option<&Pin> {
         self.state().pins.as_ref()?.by_slot.get(&slot)
@@ -106,7 +100,7 @@ impl<K, V> Locked<'_, K, V> {
         let Some(pins) = &mut self.state_mut().pins else { return false };
         let Some(pin) = pins.by_slot.get_mut(&victim) else { return false };
         pin.parked = true;
-        pins.parked_weight += weight;
+        self.state_mut().parked_weight += weight;
         true
     }
 
@@ -116,12 +110,13 @@ impl<K, V> Locked<'_, K, V> {
         let (before, after, engine) = (self.weight_of(old), self.weight_of(new), self.engine);
         let Some(pins) = &mut self.state_mut().pins else { return };
         let Some(pin) = pins.by_slot.remove(&old) else { return };
-        if pin.parked {
-            pins.parked_weight = pins.parked_weight - before + after;
-        }
+        let parked = pin.parked;
         engine.budget.change_pinned(before, after);
         pins.slots.insert(pin.number, new);
         pins.by_slot.insert(new, pin);
+        if parked {
+            self.state_mut().parked_weight = self.state().parked_weight - before + after;
+        }
     }
 
     #[cold]
@@ -130,10 +125,10 @@ impl<K, V> Locked<'_, K, V> {
         let Some(pins) = &mut self.state_mut().pins else { return };
         let Some(pin) = pins.by_slot.remove(&slot) else { return };
         pins.slots.remove(&pin.number);
-        pins.parked_weight -= if pin.parked { weight } else { 0 };
         engine.budget.change_pinned(weight, 0);
         if pins.by_slot.is_empty() {
             self.state_mut().pins = None;
         }
+        self.state_mut().parked_weight -= if pin.parked { weight } else { 0 };
     }
 }

@@ -5,7 +5,7 @@ use equivalent::Equivalent;
 use super::{Address, Engine};
 use crate::hint::cold_path;
 use crate::policy::{Eviction, Slot};
-use crate::raw::{EntryRef, Reader};
+use crate::raw::{EntryRef, Probed, Reader};
 
 /// What a lookup has found.
 pub(crate) enum Read<'a, K, V> {
@@ -26,34 +26,34 @@ impl<'a, K, V> Read<'a, K, V> {
 }
 
 impl<K, V> Engine<K, V> {
-    /// The key's live entry. This counts as a use of it.
+    /// [`Self::read`] where the first cell settles it and the exact time is not needed, as nearly
+    /// always. Otherwise it does nothing and returns `None`.
     #[inline(always)]
-    pub(crate) fn read<'a, Q: Equivalent<K> + ?Sized>(
+    pub(crate) fn try_read<'a, Q: Equivalent<K> + ?Sized>(
         &'a self,
         reader: Reader<'a>,
         at: Address,
         key: &Q,
-    ) -> Read<'a, K, V> {
-        let Some(entry) = self.table.find(|| reader, at.shard, at.hash, key) else {
-            return Read::Missing;
+    ) -> Option<Read<'a, K, V>> {
+        let entry = match self.table.probe_once(|| Some(reader), at.shard, at.hash, key) {
+            Probed::Found(entry) => entry,
+            Probed::Absent => return Some(Read::Missing),
+            Probed::Unsure => return None,
         };
         if !entry.header().is_untimed_with_uses(self.settled_uses) {
             if entry.header().is_timed() && !self.expiry.is_far_from_its_time(at.shard, &entry) {
                 cold_path();
-                return self.read_by_the_exact_time(at, key, entry);
+                return None;
             }
             self.count_use(at, &entry);
         }
-        Read::Fresh(entry)
+        Some(Read::Fresh(entry))
     }
 
-    #[inline(never)]
-    fn read_by_the_exact_time<'a, Q: Equivalent<K> + ?Sized>(
-        &'a self,
-        at: Address,
-        key: &Q,
-        mut entry: EntryRef<'a, K, V>,
-    ) -> Read<'a, K, V> {
+    /// The key's live entry. This counts as a use of it.
+    #[inline]
+    pub(crate) fn read<Q: Equivalent<K> + ?Sized>(&self, at: Address, key: &Q) -> Read<'_, K, V> {
+        let Some(mut entry) = self.find(at, key) else { return Read::Missing };
         let mut is_stale = false;
         while let Some(times) = self.expiry.of_entry(at.shard, &entry) {
             let now = self.now();
@@ -130,7 +130,7 @@ impl<K, V> Engine<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        self.table.find(|| self.reader(), at.shard, at.hash, key)
+        self.table.find(at.shard, at.hash, key)
     }
 
     /// For a lookup that is to come. [`Self::prefetch_entry`] should follow a little later.

@@ -172,7 +172,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<'a, K, V> Locked<'a, K, V> {
+impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     /// Disposes of a value that counts as having been in the cache.
     #[inline(always)]
     pub(super) fn report(

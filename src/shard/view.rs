@@ -3,19 +3,19 @@
 use crate::policy::{Slot, Slots};
 use crate::raw::Headers;
 
-pub(super) struct View<'a, K, V> {
+pub(super) struct View<'a, K, V, const WEIGHTED: bool> {
     headers: Headers<'a, K, V>,
     weights: &'a [u64],
 }
 
-impl<'a, K, V> View<'a, K, V> {
+impl<'a, K, V, const WEIGHTED: bool> View<'a, K, V, WEIGHTED> {
     #[inline(always)]
     pub(super) fn new(headers: Headers<'a, K, V>, weights: &'a [u64]) -> Self {
         Self { headers, weights }
     }
 }
 
-impl<K, V> Slots for View<'_, K, V> {
+impl<K, V, const WEIGHTED: bool> Slots for View<'_, K, V, WEIGHTED> {
     #[inline(always)]
     fn uses(&self, slot: Slot) -> u8 {
         self.headers.get(slot).uses()
@@ -43,7 +43,7 @@ impl<K, V> Slots for View<'_, K, V> {
 
     #[inline(always)]
     fn weight(&self, slot: Slot) -> u64 {
-        self.weights.get(slot as usize).copied().unwrap_or(1)
+        self.weights.get(slot as usize).filter(|_| WEIGHTED).copied().unwrap_or(1)
     }
 
     #[inline(always)]

@@ -55,7 +55,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S> Batch<'_, K, V, S> {
         let terms = Terms { cost: terms.cost.map(|all| all / self.loads.len() as u64), ..terms };
         for load in &mut self.loads {
             if let Some((key, value)) = loaded.remove_entry(load.key()) {
-                load.store(value.clone(), terms, || Some(Outcome::Value(value.clone())));
+                load.store(value.clone(), terms, &|| Some(Outcome::Value(value.clone())));
                 found.insert(key, value);
             } else {
                 // If this was a refresh, the old value is of something that no longer exists.

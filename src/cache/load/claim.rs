@@ -90,7 +90,7 @@ impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
     #[inline(always)]
     fn store(mut self, value: V, lifetime: Lifetime) -> V {
         let terms = Terms { lifetime, ..self.stopwatch.succeed(&self.pending.cache.inner) };
-        self.pending.store(value.clone(), terms, || Some(Outcome::Value(value.clone())));
+        self.pending.store(value.clone(), terms, &|| Some(Outcome::Value(value.clone())));
         value
     }
 

@@ -93,10 +93,14 @@ impl<K, V: Clone, S> Inner<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        match self.read(hash, key) {
-            Read::Fresh(entry) if is_usable(entry.value()) => Ok(entry.value().clone()),
-            read => Err(Wanted { hash, was_missing: matches!(read, Read::Missing) }),
-        }
+        let take = |read: Read<'_, K, V>| match read {
+            Read::Fresh(entry) => {
+                is_usable(entry.value()).then(|| entry.value().clone()).ok_or(false)
+            }
+            Read::Stale(_) => Err(false),
+            Read::Missing => Err(true),
+        };
+        self.read(hash, key, take).map_err(|was_missing| Wanted { hash, was_missing })
     }
 }
 

@@ -179,7 +179,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<K, V> Locked<'_, K, V> {
+impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
     /// The times of a linked slot, or `None` if it has none.
     #[inline(always)]
     pub(super) fn times(&self, slot: Slot) -> Option<Times<'_>> {

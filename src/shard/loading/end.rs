@@ -2,17 +2,17 @@
 //!
 //! Each call leaves those who wait in a [`Wakeup`], for the caller to serve before any listener runs.
 
-use super::table::{Kind, Status};
+use super::table::{Id, Kind, Status};
 use super::{Stake, Ticket, Waiting, Wakeup};
 use crate::RemovalCause;
-use crate::raw::Reserved;
+use crate::raw::{Reserved, Unlinked};
 use crate::shard::locked::Locked;
 use crate::shard::write::{Author, Standing};
 use crate::shard::{Engine, Newcomer, Removals, Stored};
 
 /// A ticket's holder as the author of a write.
 struct Holder<'w, V> {
-    ticket: Ticket,
+    id: Id,
     wakeup: &'w mut Wakeup<V>,
     /// The update that has paused this load.
     paused_by: Option<Waiting<V>>,
@@ -21,22 +21,26 @@ struct Holder<'w, V> {
 
 impl<'w, V> Holder<'w, V> {
     #[inline(always)]
-    fn new(ticket: Ticket, wakeup: &'w mut Wakeup<V>) -> Self {
-        Self { ticket, wakeup, paused_by: None, may_wait: true }
+    fn new(id: Id, wakeup: &'w mut Wakeup<V>) -> Self {
+        Self { id, wakeup, paused_by: None, may_wait: true }
+    }
+
+    /// Ends it as one that writes the key, and returns the table's token.
+    #[inline(always)]
+    fn end<K, const W: bool>(&mut self, locked: &mut Locked<'_, K, V, W>) -> Reserved {
+        if let Some(load) = locked.state().pending.paused_by(self.id) {
+            locked.overtake(load, RemovalCause::Replaced);
+        }
+        locked.unlist(self.id, 0, self.wakeup)
     }
 }
 
 impl<'a, K, V> Author<'a, K, V> for Holder<'_, V> {
-    #[inline(always)]
-    fn prepare(&mut self, _: &'a Engine<K, V>) {
-        if let Some(mut update) = self.paused_by.take() {
-            self.may_wait = update.block(Stake::Load);
-        }
-    }
+    type Key = Reserved;
 
     #[inline(always)]
-    fn confirm(&mut self, locked: &mut Locked<'a, K, V>) -> Standing {
-        let pending = &locked.state().pending[self.ticket.id];
+    fn confirm<const W: bool>(&mut self, locked: &mut Locked<'a, K, V, W>) -> Standing {
+        let pending = &locked.state().pending[self.id];
         match pending.status {
             Status::Running => Standing::Confirmed(pending.entry),
             Status::PausedBy(update) if self.may_wait => {
@@ -50,26 +54,35 @@ impl<'a, K, V> Author<'a, K, V> for Holder<'_, V> {
         }
     }
 
-    #[inline(always)]
-    fn commit(self, locked: &mut Locked<'a, K, V>) -> [Reserved; 2] {
-        if let Some(load) = locked.state().pending.paused_by(self.ticket.id) {
-            locked.overtake(load, RemovalCause::Replaced);
+    fn resume(&mut self, _: &'a Engine<K, V>, _: &Reserved) {
+        if let Some(mut update) = self.paused_by.take() {
+            self.may_wait = update.block(Stake::Load);
         }
-        locked.unlist(self.ticket, 0, self.wakeup)
+    }
+
+    #[inline(always)]
+    fn commit<const W: bool>(
+        &mut self,
+        locked: &mut Locked<'a, K, V, W>,
+        key: Reserved,
+        value: V,
+    ) -> Unlinked {
+        let other = self.end(locked);
+        locked.writer.fill([key, other], value)
     }
 }
 
 impl<K, V> Engine<K, V> {
     #[inline(always)]
-    pub(crate) fn end_with_value<'a>(
+    pub(crate) fn end_with_value<'a, const WEIGHTED: bool>(
         &'a self,
-        ticket: Ticket,
+        Ticket { at, id, key }: Ticket,
         value: V,
         new: Newcomer,
         wakeup: &mut Wakeup<V>,
         removals: &mut Removals<'a, K, V>,
     ) -> Stored {
-        self.put(ticket.at, Holder::new(ticket, wakeup), value, new, removals)
+        self.put::<_, WEIGHTED>(at, &mut Holder::new(id, wakeup), (key, value), new, removals)
     }
 
     /// Says whether it was not overtaken.
@@ -80,18 +93,18 @@ impl<K, V> Engine<K, V> {
         wakeup: &mut Wakeup<V>,
         removals: &mut Removals<'a, K, V>,
     ) -> bool {
-        let (shard, mut holder) = (ticket.at.shard, Holder::new(ticket, wakeup));
+        let mut holder = Holder::new(ticket.id, wakeup);
         let (mut locked, old) = loop {
-            holder.prepare(self);
-            let mut locked = self.lock(shard, now);
+            holder.resume(self, &ticket.key);
+            let mut locked = self.lock(ticket.at.shard, now);
             match holder.confirm(&mut locked) {
                 Standing::Confirmed(old) => break (locked, Some(old)),
                 Standing::Overtaken(_) => break (locked, None),
                 Standing::Unsure => {}
             }
         };
-        let key = holder.commit(&mut locked);
-        locked.retire_key(key);
+        let other = holder.end(&mut locked);
+        locked.retire_key([ticket.key, other]);
         if let Some(slot) = old.flatten() {
             removals.be_prompt();
             locked.remove(slot, locked.cause(slot, RemovalCause::Removed), removals);
@@ -119,20 +132,20 @@ impl<K, V> Engine<K, V> {
         {
             locked.schedule(slot, deadline);
         }
-        let key = locked.unlist(ticket, retry_at, wakeup);
-        locked.retire_key(key);
+        let other = locked.unlist(ticket.id, retry_at, wakeup);
+        locked.retire_key([ticket.key, other]);
         locked.unlock(removals);
     }
 }
 
-impl<K, V> Locked<'_, K, V> {
+impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
     #[inline(always)]
-    fn unlist(&mut self, ticket: Ticket, retry_at: u64, wakeup: &mut Wakeup<V>) -> [Reserved; 2] {
-        if self.state().pending[ticket.id].kind == Kind::Refresh {
-            self.end_refresh(ticket.id, retry_at);
+    fn unlist(&mut self, id: Id, retry_at: u64, wakeup: &mut Wakeup<V>) -> Reserved {
+        if self.state().pending[id].kind == Kind::Refresh {
+            self.end_refresh(id, retry_at);
         }
-        let pending = self.state_mut().pending.remove(ticket.id);
+        let pending = self.state_mut().pending.remove(id);
         wakeup.take_over(pending.waiters);
-        [pending.key, ticket.key]
+        pending.key
     }
 }

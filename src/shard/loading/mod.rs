@@ -73,7 +73,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<K, V> Locked<'_, K, V> {
+impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
     /// Keeps a load or update from being stored or joined. With an update goes the load that it
     /// paused, since it may be about to write.
     #[cold]

@@ -30,10 +30,10 @@ impl<K: Eq, V> Engine<K, V> {
         is_usable: &mut impl FnMut(&V) -> bool,
         runner: Runner,
     ) -> Start<'_, K, V> {
-        let (mut search, mut now, mut usable) = (Search::new(at), 0, false);
+        let (mut search, mut now, mut usable) = (Search::assume_absent(at), 0, false);
         let mut must_look = !just_missed;
         loop {
-            if std::mem::replace(&mut must_look, true) && search.look(self, &key) {
+            if std::mem::replace(&mut must_look, true) && search.resume(self, &key) {
                 now = self.now_for(&search);
                 usable = search.entry.as_ref().is_some_and(|entry| {
                     let times = self.expiry.of_entry(at.shard, entry);
@@ -41,10 +41,13 @@ impl<K: Eq, V> Engine<K, V> {
                 });
             }
             let mut locked = self.lock(at.shard, now);
-            if !search.confirm(&mut locked) {
+            if !search.confirm(&locked) {
                 continue;
             }
-            let (slot, running) = (search.slot(), search.update(&locked).or(search.load(&locked)));
+            let (slot, running) = (
+                search.slot(),
+                search.update(&locked.state().pending).or(search.load(&locked.state().pending)),
+            );
             let old = search.entry.take().filter(|entry| !locked.has_expired(entry.slot()));
             let times = old.as_ref().and_then(|entry| locked.times(entry.slot()));
             let stale_times = times.filter(|times| times.wants_refresh(now));
@@ -72,14 +75,10 @@ impl<K: Eq, V> Engine<K, V> {
         key: K,
         may_keep: bool,
     ) -> (Ticket, Option<EntryRef<'_, K, V>>) {
-        let mut search = Search::new(at);
+        let mut search = Search::start(self, at, &key);
         loop {
-            search.look(self, &key);
-            let mut locked = self.lock(at.shard, self.now_for(&search));
-            if !search.confirm(&mut locked) {
-                continue;
-            }
-            if let Some(earlier) = search.update(&locked) {
+            let mut locked = self.lock_confirmed(&mut search, &key);
+            if let Some(earlier) = search.update(&locked.state().pending) {
                 let mut waiting = locked.join(earlier);
                 drop(locked);
                 search.entry = None;
@@ -89,9 +88,10 @@ impl<K: Eq, V> Engine<K, V> {
                      before this one does (an update within an update of the same key, or updates \
                      on several threads that update each other's keys)"
                 );
+                search.resume(self, &key);
                 continue;
             }
-            let (slot, load) = (search.slot(), search.load(&locked));
+            let (slot, load) = (search.slot(), search.load(&locked.state().pending));
             let given = search.entry.take().filter(|entry| !locked.has_expired(entry.slot()));
             let ticket =
                 locked.list(at, key, Kind::Update, (slot, given.is_some()), Runner::here());
@@ -107,7 +107,7 @@ impl<K: Eq, V> Engine<K, V> {
     }
 }
 
-impl<K, V> Locked<'_, K, V> {
+impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
     #[inline(always)]
     fn list(
         &mut self,

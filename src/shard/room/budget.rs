@@ -16,7 +16,7 @@ pub(in crate::shard) struct Budget {
     garbage_allowance: std::sync::atomic::AtomicU64,
     shards: u64,
     /// The part of `used` that may not be evicted.
-    pinned: Box<CachePadded<AtomicU64>>,
+    pinned: AtomicU64,
     used: CachePadded<AtomicU64>,
     gathering: Box<Mutex<()>>,
 }
@@ -36,7 +36,7 @@ impl Budget {
             max_entry_weight,
             garbage_allowance: (limit / 100 / shards).into(),
             shards,
-            pinned: Box::new(AtomicU64::new(0).into()),
+            pinned: AtomicU64::new(0),
             used: AtomicU64::new(0).into(),
             gathering: Box::new(Mutex::new(())),
         }

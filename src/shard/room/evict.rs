@@ -7,7 +7,7 @@ use crate::shard::Removals;
 use crate::shard::locked::Locked;
 use crate::shard::sweep::BATCH;
 
-impl<'a, K, V> Locked<'a, K, V> {
+impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     /// The victim is never `spared`.
     #[inline(always)]
     pub(super) fn evict(

@@ -50,7 +50,7 @@ pub(super) struct RoomSearch<'a> {
     patience: u32,
 }
 
-impl<'a, K, V> Locked<'a, K, V> {
+impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     /// Raises the credit to what a newcomer of this weight needs in place of `old`.
     #[inline(always)]
     pub(super) fn make_room(

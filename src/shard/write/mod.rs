@@ -6,4 +6,4 @@ pub(super) mod search;
 
 pub(super) use put::{Author, Standing};
 pub(crate) use put::{Newcomer, Stored};
-pub(super) use search::{Arrivals, Search};
+pub(super) use search::Search;

@@ -4,9 +4,9 @@ use super::Search;
 use crate::RemovalCause;
 use crate::hint::cold_path;
 use crate::policy::{Eviction, Slot};
-use crate::raw::{Reserved, Unlinked};
+use crate::raw::Unlinked;
 use crate::shard::locked::Locked;
-use crate::shard::room::Shortage;
+use crate::shard::room::{RoomSearch, Shortage};
 use crate::shard::{Address, Engine, Removals, WriteTime};
 
 /// What comes with a value.
@@ -16,6 +16,14 @@ pub(crate) struct Newcomer {
     pub(crate) weight: u64,
     pub(crate) cost: Option<u64>,
     pub(crate) time: Option<WriteTime>,
+}
+
+impl Newcomer {
+    /// For a cache with no weigher that keeps no time.
+    #[inline(always)]
+    pub(crate) fn bare(cost: Option<u64>) -> Self {
+        Self { weight: 1, cost, time: None }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,13 +38,21 @@ pub(crate) enum Stored {
 
 /// Who is writing: a caller with a key, or a pending load or update.
 pub(in crate::shard) trait Author<'a, K, V> {
-    /// Does what must be done without the lock before [`Self::confirm`] can succeed.
-    fn prepare(&mut self, engine: &'a Engine<K, V>);
+    /// The key, in whatever form the author has it.
+    type Key;
 
-    fn confirm(&mut self, locked: &mut Locked<'a, K, V>) -> Standing;
+    fn confirm<const W: bool>(&mut self, locked: &mut Locked<'a, K, V, W>) -> Standing;
 
-    /// Ends or overtakes what is pending for the key, and gives up the key.
-    fn commit(self, locked: &mut Locked<'a, K, V>) -> [Reserved; 2];
+    /// Does, without the lock, what another [`Self::confirm`] needs.
+    fn resume(&mut self, engine: &'a Engine<K, V>, key: &Self::Key);
+
+    /// Ends or overtakes what is pending for the key, and puts the entry in a slot.
+    fn commit<const W: bool>(
+        &mut self,
+        locked: &mut Locked<'a, K, V, W>,
+        key: Self::Key,
+        value: V,
+    ) -> Unlinked;
 }
 
 pub(in crate::shard) enum Standing {
@@ -47,42 +63,47 @@ pub(in crate::shard) enum Standing {
     Overtaken(Option<RemovalCause>),
 }
 
-struct Inserter<'a, K, V> {
-    key: K,
-    search: Search<'a, K, V>,
+impl<'a, K: Eq, V> Author<'a, K, V> for Search<'a, K, V> {
+    type Key = K;
+
+    #[inline(always)]
+    fn confirm<const W: bool>(&mut self, locked: &mut Locked<'a, K, V, W>) -> Standing {
+        if Search::confirm(self, locked) {
+            Standing::Confirmed(self.slot())
+        } else {
+            Standing::Unsure
+        }
+    }
+
+    fn resume(&mut self, engine: &'a Engine<K, V>, key: &K) {
+        Search::resume(self, engine, key);
+    }
+
+    #[inline(always)]
+    fn commit<const W: bool>(
+        &mut self,
+        locked: &mut Locked<'a, K, V, W>,
+        key: K,
+        value: V,
+    ) -> Unlinked {
+        self.overtake_pending(locked, RemovalCause::Replaced);
+        // Or the writer itself would keep the old value from being dropped.
+        self.entry = None;
+        locked.writer.store(key, value)
+    }
 }
 
-impl<'a, K: Eq, V> Author<'a, K, V> for Inserter<'a, K, V> {
-    #[inline(always)]
-    fn prepare(&mut self, engine: &'a Engine<K, V>) {
-        self.search.look(engine, &self.key);
-    }
-
-    #[inline(always)]
-    fn confirm(&mut self, locked: &mut Locked<'a, K, V>) -> Standing {
-        let confirmed = self.search.confirm(locked);
-        if confirmed { Standing::Confirmed(self.search.slot()) } else { Standing::Unsure }
-    }
-
-    #[inline(always)]
-    fn commit(self, locked: &mut Locked<'a, K, V>) -> [Reserved; 2] {
-        self.search.overtake_pending(locked, RemovalCause::Replaced);
-        locked.writer.reserve(self.key)
-    }
-}
-
-/// What is to become of a newcomer.
+/// Why a newcomer does not enter.
 #[derive(Clone, Copy)]
-enum Verdict {
-    Enter,
+enum Rejection {
     Stillborn,
-    Refuse,
+    NoRoom,
     Overtaken(Option<RemovalCause>),
 }
 
 impl<K, V> Engine<K, V> {
     #[inline(always)]
-    pub(crate) fn insert<'a>(
+    pub(crate) fn insert<'a, const WEIGHTED: bool>(
         &'a self,
         at: Address,
         (key, value): (K, V),
@@ -93,75 +114,110 @@ impl<K, V> Engine<K, V> {
         K: Eq,
     {
         self.table.prefetch_ledger(at.shard);
-        self.put(at, Inserter { key, search: Search::new(at) }, value, new, removals)
+        let search = &mut Search::start(self, at, &key);
+        self.put::<_, WEIGHTED>(at, search, (key, value), new, removals)
     }
 
     #[inline(always)]
-    pub(in crate::shard) fn put<'a>(
+    pub(in crate::shard) fn put<'a, A: Author<'a, K, V>, const WEIGHTED: bool>(
         &'a self,
         at: Address,
-        mut author: impl Author<'a, K, V>,
-        value: V,
+        author: &mut A,
+        (key, value): (A::Key, V),
         new: Newcomer,
         removals: &mut Removals<'a, K, V>,
     ) -> Stored {
         let now = new.time.map_or(0, |time| time.now);
         let mut room = self.start_room_search();
-        let (mut locked, old, verdict) = loop {
-            // The user's code might insert, and wait for the very room that was gathered.
-            if room.gathered.weight() == 0 {
-                author.prepare(self);
-            }
-            let mut locked = self.lock(at.shard, now);
-            locked.credit.absorb(&mut room.gathered);
-            let mut old = match author.confirm(&mut locked) {
-                Standing::Confirmed(old) => old,
-                Standing::Unsure => continue,
-                Standing::Overtaken(cause) => break (locked, None, Verdict::Overtaken(cause)),
-            };
-            locked.state().policy.expect(at.hash);
-            if new.time.is_some() {
-                old = old.filter(|&slot| !locked.remove_if_expired(slot, removals));
-                locked.expire_in_passing(old, removals);
-            }
-            if self.budget.is_too_heavy(new.weight) {
-                break (locked, old, Verdict::Refuse);
-            }
-            if new.time.is_some_and(|time| self.is_stillborn(time)) {
-                break (locked, old, Verdict::Stillborn);
-            }
-            match locked.make_room(new.weight, old, &mut room, removals) {
-                Ok(()) => break (locked, old, Verdict::Enter),
-                Err(Shortage::Pinned) => break (locked, old, Verdict::Refuse),
-                Err(shortage) => {
-                    cold_path();
-                    locked.unlock(removals);
-                    self.relieve(shortage, now, &mut room, removals);
+        loop {
+            let shortage = 'locked: {
+                let mut locked = self.lock_as::<WEIGHTED>(at.shard, now);
+                locked.credit.absorb(&mut room.gathered);
+                let mut old = None;
+                let rejection = match author.confirm(&mut locked) {
+                    Standing::Unsure => break 'locked None,
+                    Standing::Overtaken(cause) => Some(Rejection::Overtaken(cause)),
+                    Standing::Confirmed(entry) => {
+                        old = locked.prepare_for(at.hash, entry, new, removals);
+                        match locked.make_way(old, new, &mut room, removals) {
+                            Ok(rejection) => rejection,
+                            Err(shortage) => {
+                                locked.settle(removals);
+                                break 'locked Some(shortage);
+                            }
+                        }
+                    }
+                };
+                let time = new.time.filter(|&time| self.is_timed(time));
+                if time.is_some() {
+                    locked.writer.widen_if_unused();
                 }
+                let entry = author.commit(&mut locked, key, value);
+                if let Some(rejection) = rejection {
+                    return locked.turn_away(entry, new.weight, old, rejection, removals);
+                }
+                locked.enter(entry, at.hash, old, Newcomer { time, ..new }, removals);
+                locked.settle(removals);
+                if new.time.is_some() && locked.takes_turn_to_help() {
+                    drop(locked);
+                    self.help_expire(now, removals);
+                }
+                return Stored::Yes;
+            };
+            cold_path();
+            if let Some(shortage) = shortage {
+                self.relieve(shortage, now, &mut room, removals);
             }
-        };
-        let time = new.time.filter(|&time| self.is_timed(time));
-        if time.is_some() {
-            locked.writer.widen_if_unused();
+            // Not with credit in hand: the user's code might insert, and wait for that very room.
+            if room.gathered.weight() == 0 {
+                author.resume(self, &key);
+            }
         }
-        let key = author.commit(&mut locked);
-        let entry = locked.writer.fill(key, value);
-        let stored = if let Verdict::Enter = verdict {
-            locked.enter(entry, at.hash, old, Newcomer { time, ..new }, removals);
-            Stored::Yes
-        } else {
-            locked.turn_away(entry, new.weight, old, verdict, removals)
-        };
-        let helps = new.time.is_some() && locked.takes_turn_to_help();
-        locked.unlock(removals);
-        if helps {
-            self.help_expire(now, removals);
-        }
-        stored
     }
 }
 
-impl<'a, K, V> Locked<'a, K, V> {
+impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
+    /// Does the write's share of expiring. Returns the key's entry if that is still there.
+    #[inline(always)]
+    fn prepare_for(
+        &mut self,
+        hash: u32,
+        mut old: Option<Slot>,
+        new: Newcomer,
+        removals: &mut Removals<'a, K, V>,
+    ) -> Option<Slot> {
+        if new.time.is_some() {
+            old = old.filter(|&slot| !self.remove_if_expired(slot, removals));
+            self.expire_in_passing(old, removals);
+        }
+        if old.is_none() {
+            self.state().policy.expect(hash);
+        }
+        old
+    }
+
+    /// Makes room, unless the newcomer is not to enter.
+    #[inline(always)]
+    fn make_way(
+        &mut self,
+        old: Option<Slot>,
+        new: Newcomer,
+        room: &mut RoomSearch<'a>,
+        removals: &mut Removals<'a, K, V>,
+    ) -> Result<Option<Rejection>, Shortage> {
+        if self.engine.budget.is_too_heavy(new.weight) {
+            return Ok(Some(Rejection::NoRoom));
+        }
+        if new.time.is_some_and(|time| self.engine.is_stillborn(time)) {
+            return Ok(Some(Rejection::Stillborn));
+        }
+        match self.make_room(new.weight, old, room, removals) {
+            Ok(()) => Ok(None),
+            Err(Shortage::Pinned) => Ok(Some(Rejection::NoRoom)),
+            Err(shortage) => Err(shortage),
+        }
+    }
+
     /// An expired entry has no standing with the policy for its successor to inherit.
     #[inline(never)]
     fn remove_if_expired(&mut self, slot: Slot, removals: &mut Removals<'a, K, V>) -> bool {
@@ -189,11 +245,13 @@ impl<'a, K, V> Locked<'a, K, V> {
         let Some(old) = old else {
             self.charge(slot, new.weight);
             self.writer.link(entry, hash, timed);
-            self.state_mut().arrivals.count(hash);
             let (policy, view) = self.policy();
             return policy.admit(&view, slot, new.cost);
         };
-        let (cause, old_weight) = (self.cause(old, RemovalCause::Replaced), self.refund(old));
+        // Only an entry under an update can still be here past its time.
+        let is_expired = self.now > 0 && self.has_expired(old);
+        let cause = if is_expired { RemovalCause::Expired } else { RemovalCause::Replaced };
+        let old_weight = self.refund(old);
         self.charge(slot, new.weight);
         let replaced = self.writer.replace(old, entry, hash, timed);
         if self.state().pins.is_some() {
@@ -213,22 +271,23 @@ impl<'a, K, V> Locked<'a, K, V> {
         entry: Unlinked,
         weight: u64,
         old: Option<Slot>,
-        verdict: Verdict,
+        rejection: Rejection,
         removals: &mut Removals<'a, K, V>,
     ) -> Stored {
         if let Some(old) = old {
             self.remove(old, self.cause(old, RemovalCause::Replaced), removals);
         }
-        let (cause, stored) = match verdict {
-            Verdict::Overtaken(cause) => (cause, Stored::Overtaken),
-            Verdict::Stillborn => (Some(RemovalCause::Expired), Stored::Yes),
-            Verdict::Refuse | Verdict::Enter => (None, Stored::Refused),
+        let (cause, stored) = match rejection {
+            Rejection::Overtaken(cause) => (cause, Stored::Overtaken),
+            Rejection::Stillborn => (Some(RemovalCause::Expired), Stored::Yes),
+            Rejection::NoRoom => (None, Stored::Refused),
         };
         match cause {
             Some(cause) => self.report(entry, weight, cause, removals),
             None => self.retire(entry, weight),
         }
         removals.be_prompt();
+        self.settle(removals);
         stored
     }
 }

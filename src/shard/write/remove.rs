@@ -23,26 +23,23 @@ impl<K, V> Engine<K, V> {
         only: Option<Slot>,
         removals: &mut Removals<'a, K, V>,
     ) -> Option<EntryRef<'a, K, V>> {
-        let (mut search, mut may_wait) = (Search::new(at), true);
+        let (mut search, mut may_wait) = (Search::start(self, at, key), true);
         loop {
-            search.look(self, key);
-            let mut locked = self.lock(at.shard, self.now_for(&search));
-            if !search.confirm(&mut locked) {
-                continue;
-            }
+            let mut locked = self.lock_confirmed(&mut search, key);
             if only.is_some() && only != search.slot() {
                 return None;
             }
             let cause = search.slot().map(|slot| locked.cause(slot, RemovalCause::Removed));
             let is_live = cause == Some(RemovalCause::Removed);
             // The value that this call reports must be the one that a running update leaves.
-            if let Some(update) = search.update(&locked).filter(|_| may_wait)
+            if let Some(update) = search.update(&locked.state().pending).filter(|_| may_wait)
                 && (only.is_none() || is_live)
             {
                 let mut waiting = locked.join(update);
                 drop(locked);
                 search.entry = None;
                 may_wait = waiting.block(Stake::Removal);
+                search.resume(self, key);
                 continue;
             }
             search.overtake_pending(&mut locked, RemovalCause::Removed);
@@ -56,12 +53,5 @@ impl<K, V> Engine<K, V> {
             locked.unlock(removals);
             return is_live.then_some(entry);
         }
-    }
-
-    /// The time by which to judge the entry that a search has found.
-    #[inline(always)]
-    pub(in crate::shard) fn now_for(&self, search: &Search<'_, K, V>) -> u64 {
-        let is_timed = search.entry.as_ref().is_some_and(|entry| entry.header().is_timed());
-        if is_timed { self.now() } else { 0 }
     }
 }
