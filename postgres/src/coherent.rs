@@ -8,7 +8,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use farsight::{Cache, DefaultHashBuilder};
+use farsight::{Cache, DefaultHashBuilder, Lookup};
 
 use crate::listener::Listener;
 use crate::subscription::{Keyed, Subscription};
@@ -185,7 +185,7 @@ where
     {
         match self.trusted() {
             Some(cache) => cache.try_get_or_load_many(keys, loader),
-            None => stand_in().try_get_or_load_many(keys, loader),
+            None => stand_in::<K, V, DefaultHashBuilder>().try_get_or_load_many(keys, loader),
         }
     }
 
@@ -206,7 +206,56 @@ where
     {
         match self.trusted() {
             Some(cache) => cache.try_get_or_load_many_async(keys, loader).await,
-            None => stand_in().try_get_or_load_many_async(keys, loader).await,
+            None => {
+                stand_in::<K, V, DefaultHashBuilder>()
+                    .try_get_or_load_many_async(keys, loader)
+                    .await
+            }
+        }
+    }
+
+    /// As [`Cache::get_or_claim`]. Start the query after the claim is made, not before.
+    ///
+    /// While the cache is off, every caller gets a [`Lookup::Miss`] whose claim stores nothing.
+    pub fn get_or_claim<Q>(&self, key: &Q, is_usable: impl FnMut(&V) -> bool) -> Lookup<'_, K, V, S>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        S: Default,
+    {
+        match self.trusted() {
+            Some(cache) => cache.get_or_claim(key, is_usable),
+            None => miss(key),
+        }
+    }
+
+    /// As [`get_or_claim`](Self::get_or_claim), for async code.
+    ///
+    /// ```
+    /// use farsight::Lookup;
+    /// use farsight_postgres::CoherentCache;
+    /// # async fn select_name(id: i64) -> std::io::Result<String> { Ok(String::new()) }
+    ///
+    /// async fn name(names: &CoherentCache<i64, String>, id: i64) -> std::io::Result<String> {
+    ///     Ok(match names.get_or_claim_async(&id, |_| true).await {
+    ///         Lookup::Hit(name) => name,
+    ///         Lookup::Miss(claim) | Lookup::Stale(_, claim) => claim.insert(select_name(id).await?),
+    ///     })
+    /// }
+    /// ```
+    pub async fn get_or_claim_async<Q>(
+        &self,
+        key: &Q,
+        is_usable: impl FnMut(&V) -> bool,
+    ) -> Lookup<'_, K, V, S>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        S: Default,
+    {
+        match self.trusted() {
+            Some(cache) => cache.get_or_claim_async(key, is_usable).await,
+            None => miss(key),
         }
     }
 
@@ -221,8 +270,22 @@ where
 
 /// Treats repeated and unasked keys as the real cache does, but stores nothing, and shares no load
 /// with other calls: one that began earlier may already be out of date.
-fn stand_in<K, V>() -> Cache<K, V> {
-    Cache::new(0)
+fn stand_in<K, V, S: BuildHasher + Default>() -> Cache<K, V, S> {
+    Cache::builder(0).hasher(S::default()).build()
+}
+
+/// A claim that is shared with no other call, and stores nothing.
+fn miss<'a, K, V, S, Q>(key: &Q) -> Lookup<'a, K, V, S>
+where
+    K: Hash + Eq + Borrow<Q> + 'static,
+    V: Clone + 'static,
+    S: BuildHasher + Default + 'static,
+    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+{
+    match stand_in().get_or_claim(key, |_| false) {
+        Lookup::Miss(claim) | Lookup::Stale(_, claim) => Lookup::Miss(claim.detach()),
+        Lookup::Hit(_) => unreachable!("the test accepts no value"),
+    }
 }
 
 impl<K, V, S> Clone for CoherentCache<K, V, S> {

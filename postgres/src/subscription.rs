@@ -50,13 +50,13 @@ pub(crate) struct Keyed<K, V, S, P> {
 impl<K, V, S, P> Invalidate for Keyed<K, V, S, P>
 where
     K: Hash + Eq + Send + Sync,
-    V: Clone + Send + Sync,
+    V: Send + Sync,
     S: BuildHasher + Send + Sync,
     P: Fn(&[&str]) -> Option<K> + Send + Sync,
 {
     fn key(&self, changed: &Key, columns: &[Column]) -> Result<(), &'static str> {
         for key in spelling::keys(changed, columns, &self.parse)? {
-            self.cache.remove(&key);
+            self.cache.invalidate(&key);
         }
         Ok(())
     }

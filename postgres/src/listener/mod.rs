@@ -3,7 +3,7 @@
 //! Why nothing stale survives a gap in listening: a lease is granted only after `LISTEN` has taken
 //! effect and the cache has then been cleared. `clear` also keeps running loads from being stored,
 //! so whatever the cache holds later was read while changes were being heard. A change that commits
-//! after such a read is announced, and `remove` drops the value or spoils the running load.
+//! after such a read is announced, and `invalidate` drops the value or spoils the running load.
 
 mod member;
 mod primary;

@@ -1,5 +1,7 @@
 //! What reaches the replicas while they listen.
 
+use farsight::Lookup;
+
 use crate::eventually;
 use crate::replica::{Replica, cluster_with_users, select};
 
@@ -72,6 +74,11 @@ async fn an_update_that_races_a_load_leaves_nothing_stale() {
     let loaded = replica.names.try_get_or_load_many_async([2], load).await;
     assert_eq!(loaded.unwrap()[&2].as_deref(), Some("old"));
     assert_eq!(replica.name(2).await.unwrap(), "new");
+
+    let Lookup::Miss(claim) = replica.names.get_or_claim(&3, |_| true) else { panic!("cached") };
+    let (claim, name) = (claim.detach(), overtaken(3).await.unwrap());
+    assert_eq!(tokio::spawn(async { claim.insert(name) }).await.unwrap().unwrap(), "old");
+    assert_eq!(replica.name(3).await.unwrap(), "new");
 }
 
 #[tokio::test]

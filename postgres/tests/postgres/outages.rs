@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use farsight::Cache;
+use farsight::{Cache, Lookup};
 use farsight_postgres::{CoherentCache, Database};
 use metrics_exporter_prometheus::PrometheusBuilder;
 
@@ -50,6 +50,33 @@ async fn a_killed_listener_serves_nothing_cached_and_comes_back_empty() {
     replica.wait_until_listening(true).await;
     assert_eq!(replica.name(3).await.unwrap(), "new");
     replica.catch_up().await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn claims_store_only_while_the_cache_listens() {
+    let cluster = cluster_with_users().await;
+    let cache = Cache::<i64, u8>::new(100);
+    let database = listener_role(&cluster).await;
+    let rows = CoherentCache::listen(cache.clone(), &database, &users()).await.unwrap();
+    let Lookup::Miss(claim) = rows.get_or_claim_async(&1, |_| true).await else { panic!("cached") };
+    claim.insert(7);
+    assert!(matches!(rows.get_or_claim(&1, |_| true), Lookup::Hit(7)));
+    assert!(matches!(rows.get_or_claim_async(&1, |_| false).await, Lookup::Stale(7, _)));
+
+    cluster.sql("ALTER ROLE listener NOLOGIN").await;
+    kill_listener(&cluster).await;
+    eventually("it is off", async || !rows.is_listening()).await;
+    // Neither caller sees the cached value, or waits for the other.
+    let blocking = rows.get_or_claim(&1, |_| true);
+    let other = rows.clone();
+    let in_a_task = async move {
+        let Lookup::Miss(claim) = other.get_or_claim_async(&1, |_| true).await else { return None };
+        Some(claim.insert(8))
+    };
+    assert_eq!(tokio::spawn(in_a_task).await.unwrap(), Some(8));
+    let Lookup::Miss(claim) = blocking else { panic!("served while off") };
+    assert_eq!((claim.insert(9), cache.peek(&1)), (9, Some(7)));
 }
 
 /// A caller that saw the lease just before its loss goes on to use the cache, as here.
