@@ -12,7 +12,7 @@ const MOST_STATEMENTS: usize = 25;
 
 pub(super) fn times_to_live(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     let (study, Some(lives)) = (&report.study, &report.lives) else { return Ok(()) };
-    let about = format_args!(
+    let about = format!(
         "What {} hits. A longer time to live serves older values; how old is too old, no trace can say.",
         study.subject().name
     );
@@ -31,7 +31,7 @@ pub(super) fn statements(f: &mut Formatter<'_>, report: &Report) -> fmt::Result 
     let Some((first, ..)) = statements.first() else { return Ok(()) };
     let has_costs = first.cost().is_some();
     statements.sort_by(|a, b| b.2.total_cmp(&a.2).then(b.1.cmp(&a.1)));
-    let about = format_args!(
+    let about = format!(
         "All share one cache of {}, under {}. Writes counts the statements that wrote to a table of this one’s.",
         study.size(study.focus),
         study.subject().name
@@ -58,7 +58,7 @@ pub(super) fn statements(f: &mut Formatter<'_>, report: &Report) -> fmt::Result 
 
 pub(super) fn cache_to_build(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     let (study, advice) = (&report.study, &report.advice);
-    let about = format_args!(
+    let about = format!(
         "With the changes above that are worthwhile, and at most twice the size, {} hits {} of this trace at {}.{}",
         advice.cache.trial.policy,
         percent(advice.cache.hit_ratio),

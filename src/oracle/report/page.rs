@@ -153,7 +153,7 @@ fn over_time(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
         })
         .collect();
     let (low, high) = extent(&lines);
-    let about = format_args!(
+    let about = format!(
         "At {}, how far each policy falls short in each stretch of the trace. Lower is better.{}",
         study.size(study.focus),
         if low < 0.0 {
@@ -181,7 +181,7 @@ fn over_time(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
 }
 
 fn split(f: &mut Formatter<'_>, study: &Study) -> fmt::Result {
-    let about = format_args!(
+    let about = format!(
         "At {}. No cache avoids the first kind, such as a key’s first request. {} \
          a larger cache, and the last a better policy.{}",
         study.size(study.focus),
