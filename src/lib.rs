@@ -45,8 +45,11 @@
 //! | Async | [`get_or_load_async`](Cache::get_or_load_async) | [`get_or_load_many_async`](Cache::get_or_load_many_async) |
 //! | Async, can fail | [`try_get_or_load_async`](Cache::try_get_or_load_async) | [`try_get_or_load_many_async`](Cache::try_get_or_load_many_async) |
 //!
-//! The futures are `Send` and need no particular runtime. No other call waits for a loader, so all
-//! of them are fine in async code.
+//! For an error in your own type, a row that may not exist, or a refresh in the background, see
+//! [`get_or_claim`](Cache::get_or_claim).
+//!
+//! The futures are `Send` and need no particular runtime. Only the blocking loading calls wait for a
+//! loader, so all others are fine in async code.
 //!
 //! # Weights, expiry and listeners
 //!
@@ -111,6 +114,7 @@ pub use cache::{
     Stats,
 };
 pub use clock::ManualClock;
+pub use equivalent::Equivalent;
 #[cfg(fuzzing)]
 pub use policy::check_policy;
 pub use policy::{ParsePolicyError, Policy};

@@ -243,7 +243,8 @@ impl<K, V, S> CacheBuilder<K, V, S> {
 
     /// Takes all times from `now`: tokio's paused time, a clock that counts while the machine is
     /// suspended, or a browser's. It returns the time since any fixed moment, and must never go
-    /// back. Each hit on an entry with a time calls it.
+    /// back, or expired values may return: use `performance.now()`, not `Date.now()`. Each hit on
+    /// an entry with a time calls it.
     ///
     /// `wasm32-unknown-unknown` has no clock of its own. A cache works there without one, but does
     /// not time its loads, and panics as soon as it is given a time to keep.
@@ -286,6 +287,9 @@ impl<K, V, S> CacheBuilder<K, V, S> {
     }
 
     /// Builds the cache.
+    ///
+    /// # Panics
+    /// On `wasm32-unknown-unknown`, if it has a time to keep and no [clock](Self::clock_fn).
     pub fn build(self) -> Cache<K, V, S> {
         let Options { capacity, policy, spans, weigher, expire_after, listener, .. } = self.options;
         let weighted = weigher.is_some();

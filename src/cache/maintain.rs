@@ -93,7 +93,7 @@ impl<K, V, S> Cache<K, V, S> {
     ///
     /// `keep` runs with no lock held and may use the cache. A value that replaces a rejected one
     /// before it is removed is judged in turn. No load that is running now will be stored, since
-    /// its value cannot be judged; [`invalidate_keys`](Self::invalidate_keys) spares the other loads.
+    /// its value cannot be judged; [`retain_keys`](Self::retain_keys) spares the other loads.
     ///
     /// ```
     /// let cache = farsight::Cache::new(100);
@@ -115,30 +115,30 @@ impl<K, V, S> Cache<K, V, S> {
         inner.engine.purge_expired(inner);
     }
 
-    /// Removes the keys that `is_invalid` picks, and keeps their running loads from being stored.
-    /// The loads of other keys go on. It runs with no lock held, and may be asked about a key twice.
+    /// Like [`retain`](Self::retain), for a test of the key alone. Only the loads of the keys that it
+    /// rejects are kept from being stored. It may be asked about a key twice.
     ///
     /// ```
     /// let cache = farsight::Cache::new(100);
     /// cache.insert(("acme", 1), "rocket");
     /// cache.get_or_load(&("initech", 1), || {
-    ///     cache.invalidate_keys(|&(tenant, _)| tenant == "acme");
+    ///     cache.retain_keys(|&(tenant, _)| tenant != "acme");
     ///     "stapler"
     /// });
     /// assert_eq!(Vec::from_iter(&cache), [(("initech", 1), "stapler")]);
     /// ```
-    pub fn invalidate_keys(&self, mut is_invalid: impl FnMut(&K) -> bool)
+    pub fn retain_keys(&self, mut keep: impl FnMut(&K) -> bool)
     where
         K: Eq,
     {
         let inner = &*self.inner;
         // First: a load that ends before it is overtaken leaves an entry for the walk to find.
-        inner.engine.overtake_loads(&mut is_invalid);
+        inner.engine.overtake_loads(|key| !keep(key));
         let mut cursor = Cursor::for_invalidating();
         loop {
             let mut removals = inner.removals();
             let Some((at, entry)) = inner.engine.next_entry(&mut cursor) else { break };
-            if is_invalid(entry.key()) {
+            if !keep(entry.key()) {
                 inner.remove_visited(at, &entry, None, &mut removals);
             }
         }

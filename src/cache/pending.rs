@@ -15,7 +15,7 @@ pub(super) struct Pending<'a, K, V, S> {
     pub(super) cache: Cow<'a, Cache<K, V, S>>,
     hash: u64,
     right: Right<K>,
-    /// Whether the key had a live value when it began.
+    /// Whether the key had a live and usable value when it began.
     pub(super) has_old_value: bool,
 }
 
@@ -99,7 +99,7 @@ impl<'a, K, V, S> Pending<'a, K, V, S> {
 }
 
 impl<K: Hash, V, S> Pending<'_, K, V, S> {
-    /// Ends it by storing `value`, unless it was overtaken. Those who wait get `for_waiters`.
+    /// Ends a load by storing `value`, unless it was overtaken. Those who wait get `for_waiters`.
     #[inline(always)]
     pub(super) fn store(
         &mut self,
@@ -114,8 +114,9 @@ impl<K: Hash, V, S> Pending<'_, K, V, S> {
         }
     }
 
+    /// [`Self::store`] for an update too, which needs `OPTIONS`.
     #[inline(never)]
-    fn store_as<const OPTIONS: bool>(
+    pub(super) fn store_as<const OPTIONS: bool>(
         &mut self,
         value: V,
         terms: Terms,

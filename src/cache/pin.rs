@@ -27,6 +27,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// that would not fit beside them is refused at once, and a loaded value is returned without
     /// being stored. [`set_capacity`](Self::set_capacity) evicts them when their pins end.
     ///
+    /// A key that was just loaded may be gone again, so be ready for `None`. The guard keeps the
+    /// cache alive: stored in one of its values, it leaks it.
+    ///
     /// ```
     /// let cache = farsight::Cache::new(1);
     /// cache.insert("in use", 1);

@@ -36,7 +36,7 @@ impl<K, V, S> Inner<K, V, S> {
     {
         if self.observer_of(hash).is_none()
             && let Some(reader) = self.engine.enrolled_reader()
-            && let Some(read) = self.engine.try_read(reader, self.engine.address(hash), key)
+            && let Some(read) = self.engine.try_read(reader, hash, key)
         {
             count(reader, &read);
             return then(read);
@@ -55,7 +55,7 @@ impl<K, V, S> Inner<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let read = self.engine.read(self.engine.address(hash), key);
+        let read = self.engine.read(hash, key);
         count(self.engine.reader(), &read);
         if let Some(observer) = self.observer_of(hash) {
             observer.read(&self.engine, hash, key, !matches!(read, Read::Missing));
@@ -86,11 +86,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
 
     /// Like [`get`](Self::get), for any key that is [`Equivalent`] to a `K` and hashes as it does.
     ///
+    /// Only a type of your own can implement that trait, so wrap a tuple such as `(&str, u32)`. The
+    /// loading calls need a key that they can store, and so do not take one.
+    ///
     /// ```
     /// #[derive(Hash)]
     /// struct Row<'a>(&'a str, u32);
     ///
-    /// impl equivalent::Equivalent<(String, u32)> for Row<'_> {
+    /// impl farsight::Equivalent<(String, u32)> for Row<'_> {
     ///     fn equivalent(&self, key: &(String, u32)) -> bool {
     ///         (self.0, self.1) == (&key.0, key.1)
     ///     }
@@ -159,7 +162,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     }
 
     /// How long until the key's value expires if nobody reads or writes it: `Duration::MAX` if it
-    /// never does, and `None` if there is none. This is no use of the entry.
+    /// never does (so add it with `checked_add`), and `None` if there is none. This is no use of the entry.
     ///
     /// ```
     /// # use std::time::Duration;

@@ -78,10 +78,10 @@ impl Simulated {
 
     #[inline]
     pub(crate) fn read(&mut self, id: u32, hash: u64) -> bool {
-        let (engine, at) = (&self.engine, self.engine.address(hash));
-        match engine.try_read(engine.reader(), at, &id) {
+        let engine = &self.engine;
+        match engine.try_read(engine.reader(), hash, &id) {
             Some(read) => read.entry().is_some(),
-            None => engine.read(at, &id).entry().is_some(),
+            None => engine.read(hash, &id).entry().is_some(),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Writes that depend on the key's value, atomically.
 
 use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
@@ -8,6 +9,7 @@ use super::Cache;
 use super::hash::hash_key;
 use super::pending::Pending;
 use super::write::{Lifetime, Terms};
+use crate::clock::span;
 use crate::raw::EntryRef;
 use crate::shard::Stored;
 
@@ -19,6 +21,8 @@ pub enum Change<V> {
     Keep,
     /// Stores the value as [`insert`](Cache::insert) does, with a new time to live.
     Insert(V),
+    /// Stores the value as [`insert_with_ttl`](Cache::insert_with_ttl) does.
+    InsertWithTtl(V, Duration),
     /// Stores the value with what is left of the old one's time to live. If there is no old one,
     /// this is `Insert`.
     InsertKeepingTtl(V),
@@ -75,7 +79,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
             return None;
         };
         let lifetime = limit.map_or(Lifetime::Usual, Lifetime::UsualOrUntil);
-        let stored = pending.store(new.clone(), Terms { lifetime, ..Terms::default() }, &|| None);
+        let stored =
+            pending.store_as::<true>(new.clone(), Terms { lifetime, ..Terms::default() }, &|| None);
         (stored != Stored::Refused).then_some(new)
     }
 
@@ -111,27 +116,37 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
                 return true;
             }
             Change::Insert(value) => (value, Lifetime::Usual),
+            Change::InsertWithTtl(value, time) => (value, Lifetime::For(span(time))),
             Change::InsertKeepingTtl(value) => {
                 (value, limit.map_or(Lifetime::Usual, Lifetime::Until))
             }
         };
-        pending.store(value, Terms { lifetime, ..Terms::default() }, &|| None) != Stored::Refused
+        pending.store_as::<true>(value, Terms { lifetime, ..Terms::default() }, &|| None)
+            != Stored::Refused
     }
 
     /// Inserts unless the key has a value, and says whether it did. Of callers that race, one
-    /// wins. This is a [`compute`](Self::compute).
+    /// wins; but it is no lock, since the value may be refused, evicted or expire.
+    ///
+    /// # Panics
+    /// As for [`compute`](Self::compute), which this calls.
     ///
     /// ```
-    /// let owners = farsight::Cache::new(100);
-    /// assert!(owners.insert_if_absent("job", "first"));
-    /// assert!(!owners.insert_if_absent("job", "second"));
+    /// let first_seen = farsight::Cache::new(100);
+    /// assert!(first_seen.insert_if_absent("ada", "Monday"));
+    /// assert!(!first_seen.insert_if_absent("ada", "Tuesday"));
     /// ```
     pub fn insert_if_absent(&self, key: K, value: V) -> bool {
         self.compute(key, |old| if old.is_some() { Change::Keep } else { Change::Insert(value) })
     }
 
-    /// Removes the key if it has a value that `is_unwanted` picks, and says whether it did. This
-    /// is a [`compute`](Self::compute).
+    /// Removes the key if it has a value that `is_unwanted` picks, and says whether it did.
+    ///
+    /// A running load is overtaken only if the key is removed. So after a write to the source, use
+    /// [`remove`](Self::remove).
+    ///
+    /// # Panics
+    /// As for [`compute`](Self::compute), which this calls.
     ///
     /// ```
     /// let owners = farsight::Cache::new(100);

@@ -44,7 +44,7 @@ impl<K: Hash, V, S> Inner<K, V, S> {
     pub(super) fn is_bare(&self, hash: u64, terms: Terms) -> bool {
         !self.asks_about_values
             && !self.engine.keeps_time()
-            && !matches!(terms.lifetime, Lifetime::For(_))
+            && matches!(terms.lifetime, Lifetime::Usual)
             && self.observer_of(hash).is_none()
     }
 

@@ -18,9 +18,19 @@ impl AnyPolicy {
         }
     }
 
-    #[inline(never)]
-    fn admit_any(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
-        with_state!(self, state => state.admit(slots, slot, cost))
+    /// [`Eviction::admit`], for a caller that has the hash at hand.
+    #[inline(always)]
+    pub(crate) fn admit_with_hash(
+        &mut self,
+        slots: &impl Slots,
+        slot: Slot,
+        hash: u32,
+        cost: Option<u64>,
+    ) {
+        match self {
+            Self::Adaptive(state) => state.admit_with_hash(slots, slot, hash),
+            _ => self.admit(slots, slot, cost),
+        }
     }
 
     #[inline(never)]
@@ -51,12 +61,9 @@ impl Eviction for AnyPolicy {
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, cost: Option<u64>) {
-        match self {
-            Self::Adaptive(state) => state.admit(slots, slot, cost),
-            _ => self.admit_any(slots, slot, cost),
-        }
+        with_state!(self, state => state.admit(slots, slot, cost))
     }
 
     #[inline]

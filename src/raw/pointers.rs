@@ -55,6 +55,25 @@ impl<T> Pointers<T> {
         }
     }
 
+    /// The pointer or null, by plain loads, which the compiler may merge with others.
+    ///
+    /// # Safety
+    /// Every change of the pointers happens before this call or after it.
+    #[inline(always)]
+    pub(super) unsafe fn get_unshared(&self, number: usize) -> *mut T {
+        #[cfg(farsight_loom)]
+        return self.snapshot().get(number);
+        #[cfg(not(farsight_loom))]
+        // SAFETY: the caller's word rules out a race, and the array is as long as `len` says.
+        unsafe {
+            if number >= *self.len.as_ptr() {
+                crate::hint::cold_path();
+                return ptr::null_mut();
+            }
+            *(*(*self.array.as_ptr()).add(number)).as_ptr()
+        }
+    }
+
     /// The pointer, which `create` provides if it is null. It must not give null itself.
     #[cold]
     pub(super) fn get_or_set(&self, number: usize, create: impl FnOnce() -> *mut T) -> *mut T {
@@ -101,19 +120,6 @@ impl<T> Snapshot<'_, T> {
     #[inline(always)]
     pub(super) fn len(&self) -> usize {
         self.0.len()
-    }
-
-    /// [`Self::get`] by a plain load, which the compiler may merge with others.
-    ///
-    /// # Safety
-    /// Every change of the pointers happens before this call or after it.
-    #[inline(always)]
-    pub(super) unsafe fn get_unshared(&self, number: usize) -> *mut T {
-        #[cfg(farsight_loom)]
-        return self.get(number);
-        #[cfg(not(farsight_loom))]
-        // SAFETY: the caller's word rules out a race.
-        self.0.get(number).map_or(ptr::null_mut(), |cell| unsafe { *cell.as_ptr() })
     }
 
     /// The pointer, or null.

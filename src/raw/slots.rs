@@ -15,8 +15,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::TINY;
 use super::header::Header;
-use super::index::Index;
-use super::pointers::{Pointers, Snapshot};
+use super::pointers::Pointers;
+use super::table::Entries;
 use crate::policy::Slot;
 use crate::sync::UnsafeCell;
 use crate::sync::atomic::AtomicU64;
@@ -220,13 +220,6 @@ impl<K, V> Cells<K, V> {
             unsafe { alloc::dealloc(first.cast::<u8>().wrapping_offset(-offset), layout) };
         }
     }
-
-    /// # Safety
-    /// The caller holds the shard's lock, and frees no chunk, while the result lives.
-    #[inline(always)]
-    pub(super) unsafe fn headers<'a>(&'a self, index: &'a Index) -> Headers<'a, K, V> {
-        Headers { chunks: self.chunks.snapshot(), stride: self.stride(), cells: self, index }
-    }
 }
 
 impl<K, V> Drop for Cells<K, V> {
@@ -239,18 +232,20 @@ impl<K, V> Drop for Cells<K, V> {
 }
 
 /// The headers of a locked shard's slots.
-pub(crate) struct Headers<'a, K, V> {
-    chunks: Snapshot<'a, Cell<K, V>>,
-    stride: usize,
-    cells: &'a Cells<K, V>,
-    index: &'a Index,
-}
+pub(crate) struct Headers<'a, K, V>(&'a Entries<K, V>);
 
 impl<'a, K, V> Headers<'a, K, V> {
+    /// # Safety
+    /// The caller holds the shard's lock, and frees no chunk, while the result lives.
+    #[inline(always)]
+    pub(super) unsafe fn new(entries: &'a Entries<K, V>) -> Self {
+        Self(entries)
+    }
+
     #[inline(always)]
     fn chunk(&self, chunk: usize) -> *mut Cell<K, V> {
         // SAFETY: chunks are created and freed only under the lock, which is held.
-        unsafe { self.chunks.get_unshared(chunk) }
+        unsafe { self.0.cells.chunks.get_unshared(chunk) }
     }
 
     /// Panics unless the slot exists.
@@ -262,7 +257,7 @@ impl<'a, K, V> Headers<'a, K, V> {
             no_such_slot();
         }
         // SAFETY: the sum lies within the chunk, so it is not null.
-        unsafe { NonNull::new_unchecked(first.wrapping_byte_add(place * self.stride)) }
+        unsafe { NonNull::new_unchecked(first.wrapping_byte_add(place * self.0.cells.stride())) }
     }
 
     #[inline(always)]
@@ -275,18 +270,18 @@ impl<'a, K, V> Headers<'a, K, V> {
     #[inline(always)]
     pub(crate) fn time(&self, slot: Slot) -> Option<&'a AtomicU64> {
         // SAFETY: as in `get`.
-        unsafe { self.cells.time(self.address(slot)) }
+        unsafe { self.0.cells.time(self.address(slot)) }
     }
 
     #[inline(always)]
     pub(crate) fn prefetch_bucket(&self, hash: u32) {
-        prefetch(self.index.probe(hash).0.bucket());
+        prefetch(self.0.index.probe(hash).0.bucket());
     }
 
     #[inline(always)]
     pub(crate) fn prefetch(&self, slot: Slot) {
         let (chunk, place) = Cells::<K, V>::locate(slot);
-        prefetch(self.chunk(chunk).wrapping_byte_add(place * self.stride));
+        prefetch(self.chunk(chunk).wrapping_byte_add(place * self.0.cells.stride()));
     }
 }
 

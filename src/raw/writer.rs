@@ -158,13 +158,13 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline(always)]
     pub(crate) fn headers(&self) -> Headers<'_, K, V> {
         // SAFETY: the result borrows this guard, and freeing a chunk needs it exclusively.
-        unsafe { self.entries.cells.headers(&self.entries.index) }
+        unsafe { Headers::new(self.entries) }
     }
 
     #[inline(always)]
     pub(crate) fn parts(&mut self) -> (&mut S, Headers<'_, K, V>) {
         // SAFETY: as in `headers`.
-        (&mut self.ledger.state, unsafe { self.entries.cells.headers(&self.entries.index) })
+        (&mut self.ledger.state, unsafe { Headers::new(self.entries) })
     }
 
     /// Gives every slot a word for a time, unless it is too late for that.
@@ -192,7 +192,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     fn hash_of_linked(&self) -> impl Fn(Slot) -> u32 + use<'_, 'a, K, V, S> {
         let entries = self.entries;
         // SAFETY: as in `headers`: the closure borrows this guard.
-        move |slot| unsafe { entries.cells.headers(&entries.index) }.get(slot).hash()
+        move |slot| unsafe { Headers::new(entries) }.get(slot).hash()
     }
 
     /// Panics unless `slot` is linked.
@@ -232,14 +232,13 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
 
     #[cold]
     #[inline(never)]
-    fn add_chunk(&mut self) -> Slot {
-        let ledger = &mut *self.ledger;
+    fn add_chunk(ledger: &mut Ledger<S>, entries: &Entries<K, V>) -> Slot {
         let chunk = ledger.freed_chunks.pop().map_or(ledger.chunks, |Reverse(chunk)| chunk);
         let slots = Cells::<K, V>::slots_of(chunk);
         assert!(slots.end <= MAX_SLOTS, "one shard holds at most {MAX_SLOTS} entries");
         ledger.chunks = ledger.chunks.max(chunk + 1);
-        // SAFETY: the lock is held.
-        unsafe { self.entries.cells.create_chunk(chunk) };
+        // SAFETY: the ledger is borrowed from these entries' lock.
+        unsafe { entries.cells.create_chunk(chunk) };
         ledger.free.extend((slots.start + 1..slots.end).rev().map(|slot| slot as Slot));
         slots.start as Slot
     }
@@ -248,7 +247,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     fn take_free_slot(&mut self, key: K) -> Token {
         let slot = match self.ledger.free.pop() {
             Some(slot) => slot,
-            None => self.add_chunk(),
+            None => Self::add_chunk(&mut self.ledger, self.entries),
         };
         // SAFETY: the slot comes off the free list, under the lock.
         unsafe {
@@ -294,6 +293,14 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     pub(crate) fn fill(&mut self, reserved: [Reserved; 2], value: V) -> Unlinked {
         // SAFETY: both of a reserved slot's tokens are given up.
         unsafe { self.put_value(self.redeem(reserved), value) }
+    }
+
+    /// The word for a time of an entry that is not in the index, if it has one.
+    #[inline(always)]
+    pub(crate) fn time_of<'t>(&'t self, Unlinked(token): &'t Unlinked) -> Option<&'t AtomicU64> {
+        self.entries.cell_of(token);
+        // SAFETY: the token is of these cells, and keeps its chunk.
+        unsafe { self.entries.cells.time(token.cell.cast()) }
     }
 
     /// Publishes an entry.

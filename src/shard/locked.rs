@@ -54,6 +54,12 @@ impl<K, V> State<K, V> {
         }
     }
 
+    /// Whether a timer, a pin, a load or an update may refer to an entry.
+    #[inline(always)]
+    pub(super) fn has_attachments(&self) -> bool {
+        self.timers.is_some() | self.pins.is_some() | self.pending.knows_entries()
+    }
+
     /// The weight of the entries that the policy holds.
     #[inline(always)]
     pub(super) fn evictable_weight(&self) -> u64 {
@@ -63,8 +69,9 @@ impl<K, V> State<K, V> {
 
 /// A change that takes entries out or puts them in ends with [`Self::unlock`].
 ///
-/// Without `WEIGHTED` every entry weighs 1, which lets the arithmetic fold away.
-pub(super) struct Locked<'a, K, V, const WEIGHTED: bool = true> {
+/// Without `OPTIONS` every entry weighs 1 and none has an [attachment](State::has_attachments), so
+/// the code for those folds away.
+pub(super) struct Locked<'a, K, V, const OPTIONS: bool = true> {
     /// Gains the weight of what is taken out. First, so that it is returned under the lock.
     pub(super) credit: Credit<'a>,
     pub(super) writer: Writer<'a, K, V, State<K, V>>,
@@ -81,18 +88,18 @@ impl<K, V> Engine<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn lock_as<const WEIGHTED: bool>(
+    pub(super) fn lock_as<const OPTIONS: bool>(
         &self,
         shard: usize,
         now: u64,
-    ) -> Locked<'_, K, V, WEIGHTED> {
-        debug_assert!(WEIGHTED || !self.weighted);
+    ) -> Locked<'_, K, V, OPTIONS> {
+        debug_assert!(OPTIONS || !self.weighted);
         let writer = self.table.lock(shard);
         Locked { credit: self.budget.no_credit(), writer, engine: self, shard, now }
     }
 }
 
-impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
+impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
     #[inline(always)]
     pub(super) fn state(&self) -> &State<K, V> {
         self.writer.state()
@@ -104,9 +111,9 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     }
 
     #[inline(always)]
-    pub(super) fn policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V, WEIGHTED>) {
+    pub(super) fn policy(&mut self) -> (&mut AnyPolicy, View<'_, K, V, OPTIONS>) {
         let (state, headers) = self.writer.parts();
-        (&mut state.policy, View::new(headers, if WEIGHTED { &state.weights } else { &[] }))
+        (&mut state.policy, View::new(headers, &state.weights))
     }
 
     #[inline(always)]
@@ -116,7 +123,7 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
 
     #[inline(always)]
     pub(super) fn weight_of(&self, slot: Slot) -> u64 {
-        self.state().weights.get(slot as usize).filter(|_| WEIGHTED).copied().unwrap_or(1)
+        self.state().weights.get(slot as usize).filter(|_| OPTIONS).copied().unwrap_or(1)
     }
 
     /// Pays for a slot that is about to be linked, out of the credit.
@@ -124,7 +131,7 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     pub(super) fn charge(&mut self, slot: Slot, weight: u64) {
         self.credit.spend(weight);
         self.state_mut().weight += weight;
-        if WEIGHTED && self.engine.weighted {
+        if OPTIONS && self.engine.weighted {
             let (slot, weights) = (slot as usize, &mut self.state_mut().weights);
             if slot >= weights.len() {
                 cold_path();
@@ -172,32 +179,38 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
         removals: &mut Removals<'a, K, V>,
     ) {
         let slot = entry.slot();
-        if let Some(timers) = &mut self.state_mut().timers {
-            timers.cancel(slot);
-        }
-        if self.state().pending.knows_entries() {
-            self.tell_pending(hash, slot, cause);
-        }
-        if self.state().pins.is_some() {
-            self.forget_pin(slot, weight);
+        if OPTIONS {
+            if let Some(timers) = &mut self.state_mut().timers {
+                timers.cancel(slot);
+            }
+            if self.state().pending.knows_entries() {
+                self.tell_pending(hash, slot, cause);
+            }
+            if self.has_pins() {
+                self.forget_pin(slot, weight);
+            }
         }
         self.report(entry, weight, cause, removals);
     }
 
-    pub(super) fn unlock(mut self, removals: &mut Removals<'a, K, V>) {
-        self.settle(removals);
+    #[inline(always)]
+    pub(super) fn has_pins(&self) -> bool {
+        OPTIONS && self.state().pins.is_some()
     }
 
-    /// All of [`Self::unlock`] but the release itself, which would move `self`.
     #[inline(always)]
-    pub(super) fn settle(&mut self, removals: &mut Removals<'a, K, V>) {
+    pub(super) fn unlock(mut self, removals: &mut Removals<'a, K, V>) {
         let (engine, shard) = (self.engine, self.shard);
         let state = self.state_mut();
-        let weight = state.evictable_weight();
+        let weight = if OPTIONS { state.evictable_weight() } else { state.weight };
         if state.published_weight != weight {
             state.published_weight = weight;
             engine.balance.publish(shard, weight);
         }
-        self.reclaim_if_due(removals);
+        if self.should_reclaim(removals) {
+            // A new value, so that only this branch has to put one in memory.
+            let Self { credit, writer, now, .. } = self;
+            Locked::<K, V> { credit, writer, engine, shard, now }.reclaim(removals);
+        }
     }
 }

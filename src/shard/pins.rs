@@ -79,10 +79,10 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
+impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     #[inline(always)]
     fn pin_of(&self, slot: Slot) -> Option<&Pin> {
-        self.state().pins.as_ref()?.by_slot.get(&slot)
+        self.state().pins.as_ref().filter(|_| OPTIONS)?.by_slot.get(&slot)
     }
 
     pub(super) fn is_pinned(&self, slot: Slot) -> bool {

@@ -32,27 +32,29 @@ impl<K, V> Engine<K, V> {
     pub(crate) fn try_read<'a, Q: Equivalent<K> + ?Sized>(
         &'a self,
         reader: Reader<'a>,
-        at: Address,
+        hash: u64,
         key: &Q,
     ) -> Option<Read<'a, K, V>> {
+        let at = self.address(hash);
         let entry = match self.table.probe_once(|| Some(reader), at.shard, at.hash, key) {
             Probed::Found(entry) => entry,
             Probed::Absent => return Some(Read::Missing),
             Probed::Unsure => return None,
         };
         if !entry.header().is_untimed_with_uses(self.settled_uses) {
-            if entry.header().is_timed() && !self.expiry.is_far_from_its_time(at.shard, &entry) {
+            if entry.header().is_timed() && !self.is_far_from_its_time(hash, &entry) {
                 cold_path();
                 return None;
             }
-            self.count_use(at, &entry);
+            self.count_use(hash, &entry);
         }
         Some(Read::Fresh(entry))
     }
 
     /// The key's live entry. This counts as a use of it.
     #[inline]
-    pub(crate) fn read<Q: Equivalent<K> + ?Sized>(&self, at: Address, key: &Q) -> Read<'_, K, V> {
+    pub(crate) fn read<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Read<'_, K, V> {
+        let at = self.address(hash);
         let Some(mut entry) = self.find(at, key) else { return Read::Missing };
         let mut is_stale = false;
         while let Some(times) = self.expiry.of_entry(at.shard, &entry) {
@@ -64,21 +66,22 @@ impl<K, V> Engine<K, V> {
             let Some(successor) = self.successor(at, key, &entry) else { return Read::Missing };
             entry = successor;
         }
-        self.count_use(at, &entry);
+        self.count_use(hash, &entry);
         if is_stale { Read::Stale(entry) } else { Read::Fresh(entry) }
     }
 
     #[inline(always)]
-    fn count_use(&self, at: Address, entry: &EntryRef<'_, K, V>) {
+    fn count_use(&self, hash: u64, entry: &EntryRef<'_, K, V>) {
         entry.header().count_use(self.use_limit);
         if self.hits_reorder {
-            self.reorder(at, entry.slot());
+            self.reorder(hash, entry.slot());
         }
     }
 
     /// The caller keeps `slot` from naming another entry.
     #[inline(never)]
-    fn reorder(&self, at: Address, slot: Slot) {
+    fn reorder(&self, hash: u64, slot: Slot) {
+        let at = self.address(hash);
         self.table.prefetch_ledger(at.shard);
         let mut locked = self.lock(at.shard, 0);
         if locked.writer.links(at.hash, slot) && !locked.is_parked(slot) {

@@ -141,7 +141,7 @@ impl<'a, K, V> Removals<'a, K, V> {
                 locked.retire(entry, weight);
                 next = more.next();
             }
-            locked.reclaim_if_due(self);
+            locked.unlock(self);
         }
     }
 
@@ -172,7 +172,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
+impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
     /// Disposes of a value that counts as having been in the cache.
     #[inline(always)]
     pub(super) fn report(
@@ -214,13 +214,10 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     }
 
     #[inline(always)]
-    pub(super) fn reclaim_if_due(&mut self, removals: &mut Removals<'a, K, V>) {
-        let allowed = if removals.prompt { 0 } else { self.engine.budget.garbage_allowance() };
-        if self.writer.newly_retired() >= SCAN_BATCH
-            || needs_drop::<(K, V)>() && self.state().garbage_weight > allowed
-        {
-            self.reclaim(removals);
-        }
+    pub(super) fn should_reclaim(&self, removals: &Removals<'a, K, V>) -> bool {
+        let allowed = || if removals.prompt { 0 } else { self.engine.budget.garbage_allowance() };
+        self.writer.newly_retired() >= SCAN_BATCH
+            || needs_drop::<(K, V)>() && self.state().garbage_weight > allowed()
     }
 
     /// Frees the retired slots that nobody is reading. Each of the others is held by one reader,

@@ -32,7 +32,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
+impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     fn weigh(&self, slots: &[Slot]) -> u64 {
         slots.iter().map(|&slot| self.weight_of(slot)).sum()
     }

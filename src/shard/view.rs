@@ -3,19 +3,20 @@
 use crate::policy::{Slot, Slots};
 use crate::raw::Headers;
 
-pub(super) struct View<'a, K, V, const WEIGHTED: bool> {
+pub(super) struct View<'a, K, V, const OPTIONS: bool> {
     headers: Headers<'a, K, V>,
-    weights: &'a [u64],
+    /// Not a slice, so that the view is cheap to make when nothing is weighed.
+    weights: &'a Vec<u64>,
 }
 
-impl<'a, K, V, const WEIGHTED: bool> View<'a, K, V, WEIGHTED> {
+impl<'a, K, V, const OPTIONS: bool> View<'a, K, V, OPTIONS> {
     #[inline(always)]
-    pub(super) fn new(headers: Headers<'a, K, V>, weights: &'a [u64]) -> Self {
+    pub(super) fn new(headers: Headers<'a, K, V>, weights: &'a Vec<u64>) -> Self {
         Self { headers, weights }
     }
 }
 
-impl<K, V, const WEIGHTED: bool> Slots for View<'_, K, V, WEIGHTED> {
+impl<K, V, const OPTIONS: bool> Slots for View<'_, K, V, OPTIONS> {
     #[inline(always)]
     fn uses(&self, slot: Slot) -> u8 {
         self.headers.get(slot).uses()
@@ -43,7 +44,7 @@ impl<K, V, const WEIGHTED: bool> Slots for View<'_, K, V, WEIGHTED> {
 
     #[inline(always)]
     fn weight(&self, slot: Slot) -> u64 {
-        self.weights.get(slot as usize).filter(|_| WEIGHTED).copied().unwrap_or(1)
+        self.weights.get(slot as usize).filter(|_| OPTIONS).copied().unwrap_or(1)
     }
 
     #[inline(always)]

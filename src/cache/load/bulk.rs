@@ -12,7 +12,7 @@ use std::mem::take;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 
-use super::protocol::{Caller, Turn, Wanted, any_value, infallible, run_blocking, shared_result};
+use super::protocol::{Caller, Turn, any_value, infallible, run_blocking, shared_result};
 use super::stopwatch::Stopwatch;
 use crate::cache::Cache;
 use crate::cache::hash::hash_key;
@@ -80,7 +80,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S> Batch<'_, K, V, S> {
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Splits keys into the values at hand and the distinct keys to load.
-    fn sort_out(&self, keys: impl IntoIterator<Item = K>) -> (HashMap<K, V>, Vec<(Wanted, K)>) {
+    fn sort_out(&self, keys: impl IntoIterator<Item = K>) -> (HashMap<K, V>, Vec<(u64, K)>) {
         let (inner, engine) = (&*self.inner, &self.inner.engine);
         let keys: Vec<_> =
             keys.into_iter().map(|key| (hash_key(&inner.hasher, &key), key)).collect();
@@ -98,10 +98,10 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
                 && !seen.contains(place.key())
             {
                 match inner.hit(hash, place.key(), any_value) {
-                    Ok(value) => _ = place.insert(value),
-                    Err(wanted) => {
+                    Some(value) => _ = place.insert(value),
+                    None => {
                         seen.insert(place.key().clone());
-                        missing.push((wanted, place.into_key()));
+                        missing.push((hash, place.into_key()));
                     }
                 }
             }
@@ -111,7 +111,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
 
     async fn load_many<I, E, F>(
         &self,
-        (mut found, mut missing): (HashMap<K, V>, Vec<(Wanted, K)>),
+        (mut found, mut missing): (HashMap<K, V>, Vec<(u64, K)>),
         caller: Caller,
         mut loader: impl FnMut(Vec<K>) -> F,
     ) -> Result<HashMap<K, V>, Arc<E>>
@@ -123,10 +123,10 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let mut unshared = Vec::new();
         while !missing.is_empty() || !unshared.is_empty() {
             let (mut loads, mut joined, runner) = (Vec::new(), Vec::new(), Runner::here().share());
-            for (wanted, key) in take(&mut missing) {
-                match self.take_turn(wanted, key.clone(), &mut any_value, runner.clone()) {
+            for (hash, key) in take(&mut missing) {
+                match self.take_turn(hash, key.clone(), &mut any_value, runner.clone()) {
                     Turn::Use(value) => drop(found.insert(key, value)),
-                    Turn::Wait(waiting) => joined.push((wanted, key, waiting)),
+                    Turn::Wait(waiting) => joined.push((hash, key, waiting)),
                     Turn::Load(pending, _) => loads.push(pending),
                 }
             }
@@ -142,13 +142,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
                     Err(error) => batch.fail(Arc::new(error), &mut found)?,
                 }
             }
-            for (wanted, key, mut waiting) in joined {
+            for (hash, key, mut waiting) in joined {
                 if !caller.wait(&mut waiting).await {
-                    unshared.push(Pending::unshared(self, wanted.hash, key));
+                    unshared.push(Pending::unshared(self, hash, key));
                 } else if let Some(result) = shared_result(&waiting, any_value) {
                     found.insert(key, result?);
                 } else if !matches!(waiting.outcome(), Some(Outcome::NotFound)) {
-                    missing.push((wanted, key));
+                    missing.push((hash, key));
                 }
             }
         }

@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::protocol::{Caller, Wanted, infallible, run_blocking};
+use super::protocol::{Caller, infallible, run_blocking};
 use super::stopwatch::Stopwatch;
 use crate::cache::hash::hash_key;
 use crate::cache::pending::Pending;
@@ -15,21 +15,23 @@ use crate::cache::{Cache, DefaultHashBuilder};
 use crate::clock::span;
 use crate::shard::{Outcome, Runner};
 
-/// What [`Cache::get_or_claim`] has found.
+/// What [`Cache::get_or_claim`] has found. Every value in it has passed the caller's test.
 #[must_use]
 pub enum Lookup<'a, K, V, S = DefaultHashBuilder> {
-    /// A value that passed the caller's test: a cached one, or that of a load that it waited for.
+    /// A cached value, or that of a load that the caller waited for.
     Hit(V),
-    /// The cached value is past [`refresh_after`](crate::CacheBuilder::refresh_after) or failed the
-    /// caller's test, and this caller is the one to load it again.
+    /// A value that is past [`refresh_after`](crate::CacheBuilder::refresh_after) but may still be
+    /// served. This caller is the one to load it again.
     Stale(V, Claim<'a, K, V, S>),
-    /// There is no value, and this caller is the one to load it.
+    /// There is no value that passes, and this caller is the one to load it.
     Miss(Claim<'a, K, V, S>),
 }
 
 /// The right to load one key. Other callers that need the key wait until it is used or dropped.
 ///
-/// Dropping it counts as a failed load: nothing changes, and one of those who wait takes over.
+/// Dropping it counts as a failed load: an old value stays, the pause of
+/// [`refresh_retry_after`](crate::CacheBuilder::refresh_retry_after) begins, and one of those who
+/// wait takes over. They wait for as long as it is held, so give a load a timeout.
 #[must_use = "dropping it gives up the load"]
 pub struct Claim<'a, K, V, S = DefaultHashBuilder> {
     pub(super) pending: Pending<'a, K, V, S>,
@@ -70,12 +72,12 @@ impl<'a, K, V, S> Claim<'a, K, V, S> {
 impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
     /// Stores the value, gives it to those who wait, and returns it. It is not stored if the key
     /// was written or invalidated since the claim was made, or if [`Cache::insert`] would refuse it.
-    pub fn insert(self, value: V) -> V {
+    pub fn insert(mut self, value: V) -> V {
         self.store(value, Lifetime::Usual)
     }
 
     /// Like [`insert`](Self::insert), with a time to live of its own in place of the cache's.
-    pub fn insert_with_ttl(self, value: V, time_to_live: Duration) -> V {
+    pub fn insert_with_ttl(mut self, value: V, time_to_live: Duration) -> V {
         self.store(value, Lifetime::For(span(time_to_live)))
     }
 
@@ -88,7 +90,7 @@ impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
     }
 
     #[inline(always)]
-    fn store(mut self, value: V, lifetime: Lifetime) -> V {
+    fn store(&mut self, value: V, lifetime: Lifetime) -> V {
         let terms = Terms { lifetime, ..self.stopwatch.succeed(&self.pending.cache.inner) };
         self.pending.store(value.clone(), terms, &|| Some(Outcome::Value(value.clone())));
         value
@@ -97,7 +99,7 @@ impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
     /// Ends the load with a loader's result. An error is shared with those who wait, and a failed
     /// refresh returns the old value.
     #[inline(always)]
-    pub(super) fn conclude<E>(mut self, result: Result<V, E>) -> Result<V, Arc<E>>
+    pub(super) fn conclude<E>(&mut self, result: Result<V, E>) -> Result<V, Arc<E>>
     where
         E: Send + Sync + 'static,
     {
@@ -124,8 +126,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// [`get_or_load`](Self::get_or_load) cannot express. Pass `|_| true` to take any value.
     ///
     /// One caller gets the [`Claim`]. The others wait for its value, unless an old one passes their
-    /// test. `is_usable` may be asked more than once, and must not write the key. Errors are not
-    /// shared: if the claim ends with no value, those who wait get it in turn.
+    /// test. `is_usable` may be asked more than once, and must not write the key.
+    ///
+    /// Errors and "not found" are not shared: those who wait then get the claim one after another,
+    /// so a crowd behind a slow, failing source queues up. Put a timeout around the call, or use
+    /// [`try_get_or_load`](Self::try_get_or_load), which fails them all at once.
     ///
     /// With your own error type, and a row that may not exist:
     ///
@@ -175,27 +180,29 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        match self.inner.hit(hash_key(&self.inner.hasher, key), key, &mut is_usable) {
-            Ok(value) => Lookup::Hit(value),
-            Err(wanted) => self.claim_blocking(wanted, key, is_usable),
+        let hash = hash_key(&self.inner.hasher, key);
+        match self.inner.hit(hash, key, &mut is_usable) {
+            Some(value) => Lookup::Hit(value),
+            None => self.claim_blocking(hash, key, is_usable),
         }
     }
 
     #[inline(never)]
     fn claim_blocking<Q: ToOwned<Owned = K> + ?Sized>(
         &self,
-        wanted: Wanted,
+        hash: u64,
         key: &Q,
         is_usable: impl FnMut(&V) -> bool,
     ) -> Lookup<'_, K, V, S> {
         let runner = Runner::last_seen_here;
-        infallible(run_blocking(self.value_or_claim(
-            wanted,
-            key,
-            is_usable,
-            Caller::Thread,
-            runner,
-        )))
+        match self.try_start(hash, key.to_owned(), runner()) {
+            Ok(pending) => Lookup::Miss(Claim::start(pending)),
+            Err(owned) => {
+                let lookup =
+                    self.value_or_claim(hash, (key, owned), is_usable, Caller::Thread, runner);
+                infallible(run_blocking(lookup))
+            }
+        }
     }
 
     /// Like [`get_or_claim`](Self::get_or_claim), for any async runtime. A task that awaits a key
@@ -227,18 +234,13 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     pub async fn get_or_claim_async<Q>(
         &self,
         key: &Q,
-        mut is_usable: impl FnMut(&V) -> bool,
+        is_usable: impl FnMut(&V) -> bool,
     ) -> Lookup<'_, K, V, S>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let wanted = match self.inner.hit(hash_key(&self.inner.hasher, key), key, &mut is_usable) {
-            Ok(value) => return Lookup::Hit(value),
-            Err(wanted) => wanted,
-        };
-        let runner = Runner::last_seen_here;
-        infallible(self.value_or_claim(wanted, key, is_usable, Caller::Task, runner).await)
+        infallible(self.look_up(key, is_usable, Runner::last_seen_here).await)
     }
 }
 

@@ -47,7 +47,7 @@ where
         let (wrap, unwrap) = this.conversions;
         let result = 'result: {
             // Held here while the loader runs, so that a panic ends it at once.
-            let claim = match this.claim.take() {
+            let mut claim = match this.claim.take() {
                 Some(claim) => {
                     claim.pending.set_runner(&Runner::here());
                     claim

@@ -14,7 +14,7 @@ use std::sync::Arc;
 pub use claim::{Claim, Lookup};
 
 use self::future::Loading;
-use self::protocol::{Caller, Wanted, any_value, infallible, run_blocking};
+use self::protocol::{Caller, any_value, infallible, run_blocking};
 use super::Cache;
 use super::hash::hash_key;
 use crate::shard::Runner;
@@ -23,7 +23,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     #[inline(never)]
     fn load_blocking<Q, E>(
         &self,
-        wanted: Wanted,
+        hash: u64,
         key: &Q,
         loader: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, Arc<E>>
@@ -31,25 +31,56 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Q: ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        let lookup = self.value_or_claim(wanted, key, any_value, Caller::Thread, Runner::here);
-        match run_blocking(lookup)? {
-            Lookup::Hit(value) => Ok(value),
-            Lookup::Miss(claim) | Lookup::Stale(_, claim) => claim.conclude(loader()),
+        match self.try_start(hash, key.to_owned(), Runner::here()) {
+            Ok(pending) => {
+                let claim = &mut Claim::start(pending);
+                claim.conclude(loader())
+            }
+            Err(owned) => self.load_in_turn(hash, (key, owned), loader),
         }
     }
 
+    #[cold]
+    #[inline(never)]
+    fn load_in_turn<Q, E>(
+        &self,
+        hash: u64,
+        key: (&Q, K),
+        loader: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, Arc<E>>
+    where
+        Q: ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        match run_blocking(self.value_or_claim(hash, key, any_value, Caller::Thread, Runner::here))?
+        {
+            Lookup::Hit(value) => Ok(value),
+            Lookup::Miss(mut claim) | Lookup::Stale(_, mut claim) => claim.conclude(loader()),
+        }
+    }
+
+    /// An async call's way to the value or the claim.
     #[inline(always)]
-    async fn look_up_for_loader<Q, E>(&self, key: &Q) -> Result<Lookup<'_, K, V, S>, Arc<E>>
+    async fn look_up<Q, E>(
+        &self,
+        key: &Q,
+        mut is_usable: impl FnMut(&V) -> bool,
+        runner: fn() -> Runner,
+    ) -> Result<Lookup<'_, K, V, S>, Arc<E>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        let wanted = match self.inner.hit(hash_key(&self.inner.hasher, key), key, any_value) {
-            Ok(value) => return Ok(Lookup::Hit(value)),
-            Err(wanted) => wanted,
+        let hash = hash_key(&self.inner.hasher, key);
+        if let Some(value) = self.inner.hit(hash, key, &mut is_usable) {
+            return Ok(Lookup::Hit(value));
+        }
+        let owned = match self.try_start(hash, key.to_owned(), runner()) {
+            Ok(pending) => return Ok(Lookup::Miss(Claim::start(pending))),
+            Err(owned) => owned,
         };
-        self.value_or_claim(wanted, key, any_value, Caller::Task, Runner::here).await
+        self.value_or_claim(hash, (key, owned), is_usable, Caller::Task, runner).await
     }
 
     /// The key's value, from `loader` if it is missing.
@@ -74,7 +105,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let hash = hash_key(&self.inner.hasher, key);
-        let load = |wanted| infallible(self.load_blocking(wanted, key, || Ok(loader())));
+        let load = || infallible(self.load_blocking(hash, key, || Ok(loader())));
         self.inner.hit(hash, key, any_value).unwrap_or_else(load)
     }
 
@@ -104,7 +135,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let hash = hash_key(&self.inner.hasher, key);
         self.inner
             .hit(hash, key, any_value)
-            .or_else(|wanted| self.load_blocking(wanted, key, loader))
+            .map_or_else(|| self.load_blocking(hash, key, loader), Ok)
     }
 
     /// Like [`get_or_load`](Self::get_or_load), for any async runtime. `loader` is polled only if
@@ -128,7 +159,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Loading::new(self.look_up_for_loader(key), loader, Ok, infallible)
+        Loading::new(self.look_up(key, any_value, Runner::here), loader, Ok, infallible)
     }
 
     /// Like [`try_get_or_load`](Self::try_get_or_load), for any async runtime.
@@ -146,6 +177,6 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        Loading::new(self.look_up_for_loader(key), loader, identity, identity)
+        Loading::new(self.look_up(key, any_value, Runner::here), loader, identity, identity)
     }
 }

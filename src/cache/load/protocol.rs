@@ -67,13 +67,6 @@ pub(super) fn shared_result<V: Clone, E: Send + Sync + 'static>(
     }
 }
 
-/// A key for which a lookup found no value to return.
-#[derive(Clone, Copy)]
-pub(super) struct Wanted {
-    pub(super) hash: u64,
-    was_missing: bool,
-}
-
 pub(super) enum Turn<'a, K, V, S> {
     Use(V),
     Wait(Waiting<V>),
@@ -89,32 +82,40 @@ impl<K, V: Clone, S> Inner<K, V, S> {
         hash: u64,
         key: &Q,
         is_usable: impl FnOnce(&V) -> bool,
-    ) -> Result<V, Wanted>
+    ) -> Option<V>
     where
         K: Borrow<Q>,
     {
-        let take = |read: Read<'_, K, V>| match read {
-            Read::Fresh(entry) => {
-                is_usable(entry.value()).then(|| entry.value().clone()).ok_or(false)
-            }
-            Read::Stale(_) => Err(false),
-            Read::Missing => Err(true),
-        };
-        self.read(hash, key, take).map_err(|was_missing| Wanted { hash, was_missing })
+        self.read(hash, key, |read| match read {
+            Read::Fresh(entry) if is_usable(entry.value()) => Some(entry.value().clone()),
+            _ => None,
+        })
     }
 }
 
 impl<K: Hash + Eq, V: Clone, S> Cache<K, V, S> {
+    /// The load of a key that is missing and that nobody else is loading, or else the key back.
     #[inline(always)]
+    pub(super) fn try_start(
+        &self,
+        hash: u64,
+        key: K,
+        runner: Runner,
+    ) -> Result<Pending<'_, K, V, S>, K> {
+        let engine = &self.inner.engine;
+        let ticket = engine.try_start_load(engine.address(hash), key, runner)?;
+        Ok(Pending::listed(self, hash, ticket))
+    }
+
     pub(super) fn take_turn(
         &self,
-        Wanted { hash, was_missing }: Wanted,
+        hash: u64,
         key: K,
         is_usable: &mut impl FnMut(&V) -> bool,
         runner: Runner,
     ) -> Turn<'_, K, V, S> {
         let engine = &self.inner.engine;
-        match engine.start_load(engine.address(hash), key, was_missing, is_usable, runner) {
+        match engine.start_load(engine.address(hash), key, is_usable, runner) {
             Start::Use(entry) => Turn::Use(entry.value().clone()),
             Start::Wait(waiting) => Turn::Wait(waiting),
             Start::Load(ticket, old) => {
@@ -126,12 +127,11 @@ impl<K: Hash + Eq, V: Clone, S> Cache<K, V, S> {
         }
     }
 
-    /// Goes on from a lookup that was no [`hit`](Inner::hit). The error is another caller's.
-    #[inline(always)]
+    /// Goes on where [`Self::try_start`] has given back `owned`. The error is another caller's.
     pub(super) async fn value_or_claim<Q, E>(
         &self,
-        wanted: Wanted,
-        key: &Q,
+        hash: u64,
+        (key, owned): (&Q, K),
         mut is_usable: impl FnMut(&V) -> bool,
         caller: Caller,
         runner: fn() -> Runner,
@@ -140,9 +140,10 @@ impl<K: Hash + Eq, V: Clone, S> Cache<K, V, S> {
         Q: ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
+        let mut owned = Some(owned);
         loop {
-            let mut waiting = match self.take_turn(wanted, key.to_owned(), &mut is_usable, runner())
-            {
+            let owned = owned.take().unwrap_or_else(|| key.to_owned());
+            let mut waiting = match self.take_turn(hash, owned, &mut is_usable, runner()) {
                 Turn::Use(value) => return Ok(Lookup::Hit(value)),
                 Turn::Load(pending, None) => return Ok(Lookup::Miss(Claim::start(pending))),
                 Turn::Load(pending, Some(old)) => {
@@ -151,7 +152,7 @@ impl<K: Hash + Eq, V: Clone, S> Cache<K, V, S> {
                 Turn::Wait(waiting) => waiting,
             };
             if !caller.wait(&mut waiting).await {
-                let pending = Pending::unshared(self, wanted.hash, key.to_owned());
+                let pending = Pending::unshared(self, hash, key.to_owned());
                 return Ok(Lookup::Miss(Claim::start(pending)));
             }
             if let Some(result) = shared_result(&waiting, &mut is_usable) {

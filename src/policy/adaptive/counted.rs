@@ -64,6 +64,17 @@ impl Adaptive {
     }
 
     #[inline(always)]
+    pub(in crate::policy) fn admit_with_hash(&mut self, slots: &impl Slots, slot: Slot, hash: u32) {
+        match self.ghosts.find(hash) {
+            Some(ghost) => self.readmit(slots, slot, Stamp(ghost)),
+            None => self.enter_small(slots, slot, false),
+        }
+        if self.now.advance(self.step, REVIEW_PERIOD) {
+            self.review();
+        }
+    }
+
+    #[inline(always)]
     fn enter_small(&mut self, slots: &impl Slots, slot: Slot, left_main: bool) {
         self.small.push(slots, slot, self.now.stamp(left_main));
         forget_burst(slots, &self.small, self.longest_burst);
@@ -209,15 +220,8 @@ impl Eviction for Adaptive {
         self.ghosts.prefetch(hash);
     }
 
-    #[inline(always)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
-        match self.ghosts.find(slots.hash(slot)) {
-            Some(ghost) => self.readmit(slots, slot, Stamp(ghost)),
-            None => self.enter_small(slots, slot, false),
-        }
-        if self.now.advance(self.step, REVIEW_PERIOD) {
-            self.review();
-        }
+        self.admit_with_hash(slots, slot, slots.hash(slot));
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ use super::{Address, Engine};
 use crate::RemovalCause;
 use crate::clock::{Clock, NEVER, after};
 use crate::policy::Slot;
-use crate::raw::EntryRef;
+use crate::raw::{EntryRef, Unlinked};
 use crate::sync::atomic::AtomicU64;
 
 /// A cache's times in nanoseconds, each [`NEVER`] if unused.
@@ -100,29 +100,25 @@ impl Expiry {
     ) -> Option<Times<'a>> {
         entry.header().is_timed().then(|| self.times(shard, entry.slot(), entry.time()))
     }
+}
 
+impl<K, V> Engine<K, V> {
     /// Whether a hit on this timed entry surely has nothing to do about its times.
     #[inline(always)]
-    pub(super) fn is_far_from_its_time<K, V>(
-        &self,
-        shard: usize,
-        entry: &EntryRef<'_, K, V>,
-    ) -> bool {
-        let recheck = match entry.time() {
-            Some(recheck) => recheck.load(Relaxed),
-            None => self.deadline_of_narrow_slot(shard, entry.slot()),
-        };
-        self.clock.upper_bound() < recheck
+    pub(super) fn is_far_from_its_time(&self, hash: u64, entry: &EntryRef<'_, K, V>) -> bool {
+        let bound = self.expiry.clock.upper_bound();
+        match entry.time() {
+            Some(recheck) => bound < recheck.load(Relaxed),
+            None => bound < self.deadline_of_narrow_slot(hash, entry.slot()),
+        }
     }
 
     #[cold]
     #[inline(never)]
-    fn deadline_of_narrow_slot(&self, shard: usize, slot: Slot) -> u64 {
-        self.times(shard, slot, None).last_deadline()
+    fn deadline_of_narrow_slot(&self, hash: u64, slot: Slot) -> u64 {
+        self.expiry.times(self.address(hash).shard, slot, None).last_deadline()
     }
-}
 
-impl<K, V> Engine<K, V> {
     #[inline(always)]
     pub(crate) fn now(&self) -> u64 {
         self.expiry.clock.now()
@@ -179,7 +175,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
+impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     /// The times of a linked slot, or `None` if it has none.
     #[inline(always)]
     pub(super) fn times(&self, slot: Slot) -> Option<Times<'_>> {
@@ -200,15 +196,13 @@ impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
     }
 
     /// Gives a slot that is about to be linked its times.
-    #[inline]
-    pub(super) fn start_times(&mut self, slot: Slot, WriteTime { now, limit }: WriteTime) {
-        let headers = self.writer.headers();
-        let deadline =
-            self.engine.expiry.times(self.shard, slot, headers.time(slot)).start(now, limit);
-        self.schedule(slot, deadline);
+    #[inline(always)]
+    pub(super) fn start_times(&mut self, entry: &Unlinked, WriteTime { now, limit }: WriteTime) {
+        let times = self.engine.expiry.times(self.shard, entry.slot(), self.writer.time_of(entry));
+        self.schedule(entry.slot(), times.start(now, limit));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn schedule(&mut self, slot: Slot, deadline: u64) {
         if deadline != NEVER
             && self.state_mut().timers.get_or_insert_default().schedule(slot, deadline)

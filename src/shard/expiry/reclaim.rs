@@ -18,7 +18,7 @@ const MOST_OWED_PER_WRITE: u32 = 256;
 /// One write in this many also sees to another shard's timers, in case nobody writes there.
 const HELP_EVERY: u32 = if cfg!(fuzzing) { 2 } else { 8 };
 
-impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
+impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
     #[inline(always)]
     fn has_due_timers(&self) -> bool {
         self.state().timers.as_ref().is_some_and(|timers| timers.earliest() <= self.now)

@@ -47,7 +47,7 @@ impl Timers {
     }
 
     /// Says whether that has lowered [`Self::earliest`].
-    #[inline]
+    #[inline(always)]
     pub(super) fn schedule(&mut self, slot: Slot, deadline: u64) -> bool {
         let mut at = slot as usize / WIDTH;
         if at >= self.members.len() {

@@ -3,35 +3,30 @@
 //! Each call leaves those who wait in a [`Wakeup`], for the caller to serve before any listener runs.
 
 use super::table::{Id, Kind, Status};
-use super::{Stake, Ticket, Waiting, Wakeup};
+use super::{Stake, Ticket, Wakeup};
 use crate::RemovalCause;
 use crate::raw::{Reserved, Unlinked};
 use crate::shard::locked::Locked;
-use crate::shard::write::{Author, Standing};
-use crate::shard::{Engine, Newcomer, Removals, Stored};
+use crate::shard::write::{Author, Resume, Standing};
+use crate::shard::{Address, Engine, Newcomer, Removals, Stored};
 
 /// A ticket's holder as the author of a write.
 struct Holder<'w, V> {
     id: Id,
     wakeup: &'w mut Wakeup<V>,
-    /// The update that has paused this load.
-    paused_by: Option<Waiting<V>>,
-    may_wait: bool,
 }
 
-impl<'w, V> Holder<'w, V> {
-    #[inline(always)]
-    fn new(id: Id, wakeup: &'w mut Wakeup<V>) -> Self {
-        Self { id, wakeup, paused_by: None, may_wait: true }
-    }
-
+impl<V> Holder<'_, V> {
     /// Ends it as one that writes the key, and returns the table's token.
     #[inline(always)]
-    fn end<K, const W: bool>(&mut self, locked: &mut Locked<'_, K, V, W>) -> Reserved {
-        if let Some(load) = locked.state().pending.paused_by(self.id) {
-            locked.overtake(load, RemovalCause::Replaced);
+    fn end<K, const OPTIONS: bool>(&mut self, locked: &mut Locked<'_, K, V, OPTIONS>) -> Reserved {
+        let table = &locked.state().pending;
+        // Only loads of a missing key end without `OPTIONS`.
+        if OPTIONS && table[self.id].kind != Kind::Load {
+            table.paused_by(self.id).inspect(|&load| locked.overtake(load, RemovalCause::Replaced));
+            locked.end_refresh(self.id, 0);
         }
-        locked.unlist(self.id, 0, self.wakeup)
+        locked.unlist(self.id, self.wakeup)
     }
 }
 
@@ -39,42 +34,50 @@ impl<'a, K, V> Author<'a, K, V> for Holder<'_, V> {
     type Key = Reserved;
 
     #[inline(always)]
-    fn confirm<const W: bool>(&mut self, locked: &mut Locked<'a, K, V, W>) -> Standing {
+    fn confirm<const OPTIONS: bool>(
+        &mut self,
+        locked: &Locked<'a, K, V, OPTIONS>,
+        _: u32,
+    ) -> Standing {
         let pending = &locked.state().pending[self.id];
         match pending.status {
-            Status::Running => Standing::Confirmed(pending.entry),
-            Status::PausedBy(update) if self.may_wait => {
-                self.paused_by = Some(locked.join(update));
-                Standing::Unsure
-            }
-            Status::PausedBy(_) => Standing::Overtaken(None),
+            Status::Running if OPTIONS => Standing::Confirmed(pending.entry),
+            // With an entry, the shard has an attachment and the attempt ends.
+            Status::Running if pending.kind == Kind::Load => Standing::Confirmed(None),
+            Status::Running | Status::PausedBy(_) => Standing::Unsure,
             Status::Overtaken(cause) => {
                 Standing::Overtaken((pending.kind == Kind::Update).then_some(cause))
             }
         }
     }
 
-    fn resume(&mut self, _: &'a Engine<K, V>, _: &Reserved) {
-        if let Some(mut update) = self.paused_by.take() {
-            self.may_wait = update.block(Stake::Load);
-        }
-    }
-
     #[inline(always)]
-    fn commit<const W: bool>(
+    fn commit<const O: bool>(
         &mut self,
-        locked: &mut Locked<'a, K, V, W>,
-        key: Reserved,
-        value: V,
+        locked: &mut Locked<'a, K, V, O>,
+        (key, value): (Reserved, V),
     ) -> Unlinked {
         let other = self.end(locked);
         locked.writer.fill([key, other], value)
     }
 }
 
+impl<'a, K, V> Resume<'a, K, V> for Holder<'_, V> {
+    /// Waits for the update that has paused this load, or gives way to it.
+    fn resume(&mut self, engine: &'a Engine<K, V>, at: Address, _: &Reserved) {
+        let mut locked = engine.lock(at.shard, 0);
+        let Status::PausedBy(update) = locked.state().pending[self.id].status else { return };
+        let mut waiting = locked.join(update);
+        drop(locked);
+        if !waiting.block(Stake::Load) {
+            engine.lock(at.shard, 0).overtake(self.id, RemovalCause::Replaced);
+        }
+    }
+}
+
 impl<K, V> Engine<K, V> {
     #[inline(always)]
-    pub(crate) fn end_with_value<'a, const WEIGHTED: bool>(
+    pub(crate) fn end_with_value<'a, const OPTIONS: bool>(
         &'a self,
         Ticket { at, id, key }: Ticket,
         value: V,
@@ -82,35 +85,35 @@ impl<K, V> Engine<K, V> {
         wakeup: &mut Wakeup<V>,
         removals: &mut Removals<'a, K, V>,
     ) -> Stored {
-        self.put::<_, WEIGHTED>(at, &mut Holder::new(id, wakeup), (key, value), new, removals)
+        let first = self.first_attempt::<_, OPTIONS>(
+            at,
+            Holder { id, wakeup },
+            (key, value),
+            new,
+            removals,
+        );
+        let Err((entry, setback)) = first else { return Stored::Yes };
+        self.persist(at, &mut Holder { id, wakeup }, entry, new, setback, removals)
     }
 
     /// Says whether it was not overtaken.
     pub(crate) fn end_with_removal<'a>(
         &'a self,
-        ticket: Ticket,
+        Ticket { at, id, key }: Ticket,
         now: u64,
         wakeup: &mut Wakeup<V>,
         removals: &mut Removals<'a, K, V>,
     ) -> bool {
-        let mut holder = Holder::new(ticket.id, wakeup);
-        let (mut locked, old) = loop {
-            holder.resume(self, &ticket.key);
-            let mut locked = self.lock(ticket.at.shard, now);
-            match holder.confirm(&mut locked) {
-                Standing::Confirmed(old) => break (locked, Some(old)),
-                Standing::Overtaken(_) => break (locked, None),
-                Standing::Unsure => {}
-            }
-        };
+        let mut holder = Holder { id, wakeup };
+        let (mut locked, standing) = self.lock_for(at, now, &mut holder, &key);
         let other = holder.end(&mut locked);
-        locked.retire_key([ticket.key, other]);
-        if let Some(slot) = old.flatten() {
+        locked.retire_key([key, other]);
+        if let Ok(Some(slot)) = standing {
             removals.be_prompt();
             locked.remove(slot, locked.cause(slot, RemovalCause::Removed), removals);
         }
         locked.unlock(removals);
-        old.is_some()
+        standing.is_ok()
     }
 
     /// If it was a refresh, the next may start from `retry_at`.
@@ -132,20 +135,20 @@ impl<K, V> Engine<K, V> {
         {
             locked.schedule(slot, deadline);
         }
-        let other = locked.unlist(ticket.id, retry_at, wakeup);
+        locked.end_refresh(ticket.id, retry_at);
+        let other = locked.unlist(ticket.id, wakeup);
         locked.retire_key([ticket.key, other]);
         locked.unlock(removals);
     }
 }
 
-impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
+impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     #[inline(always)]
-    fn unlist(&mut self, id: Id, retry_at: u64, wakeup: &mut Wakeup<V>) -> Reserved {
-        if self.state().pending[id].kind == Kind::Refresh {
-            self.end_refresh(id, retry_at);
+    fn unlist(&mut self, id: Id, wakeup: &mut Wakeup<V>) -> Reserved {
+        let (key, waiters) = self.state_mut().pending.remove(id);
+        if waiters.is_some() {
+            wakeup.take_over(waiters);
         }
-        let pending = self.state_mut().pending.remove(id);
-        wakeup.take_over(pending.waiters);
-        pending.key
+        key
     }
 }

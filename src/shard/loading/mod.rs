@@ -58,7 +58,7 @@ impl<K, V> Engine<K, V> {
             while let Some(id) = locked.state().pending.next_load(from).filter(|&id| id < end) {
                 let load = &locked.state().pending[id];
                 let (hash, serial) = (load.hash, load.serial);
-                let key = locked.writer.protect_key(&load.key);
+                let key = locked.writer.protect_key(load.key());
                 drop(locked);
                 let is_picked = is_invalid(key.key());
                 drop(key);
@@ -73,7 +73,7 @@ impl<K, V> Engine<K, V> {
     }
 }
 
-impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
+impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     /// Keeps a load or update from being stored or joined. With an update goes the load that it
     /// paused, since it may be about to write.
     #[cold]

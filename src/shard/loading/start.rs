@@ -1,10 +1,9 @@
 //! Starts a load or an update, or finds that another caller has.
 
-use super::table::{Kind, Pending, Status};
+use super::table::{Kind, Status};
 use super::{Runner, Stake, Ticket, Waiting};
 use crate::RemovalCause;
 use crate::clock::NEVER;
-use crate::policy::Slot;
 use crate::raw::EntryRef;
 use crate::shard::locked::Locked;
 use crate::shard::write::Search;
@@ -15,40 +14,47 @@ pub(crate) enum Start<'a, K, V> {
     /// Nothing: this value will do.
     Use(EntryRef<'a, K, V>),
     Wait(Waiting<V>),
-    /// Load it. There may be an old value that is still live.
+    /// Load it. There may be an old value that is still live and usable.
     Load(Ticket, Option<EntryRef<'a, K, V>>),
 }
 
 impl<K: Eq, V> Engine<K, V> {
-    /// If the key was `just_missed`, the first attempt takes it for absent.
+    /// Starts a load where nothing else has the key's hash, as nearly always after a miss.
+    /// Otherwise it gives the key back, for [`Self::start_load`].
     #[inline(always)]
+    pub(crate) fn try_start_load(&self, at: Address, key: K, runner: Runner) -> Result<Ticket, K> {
+        let mut locked = self.lock(at.shard, 0);
+        if locked.writer.links_hash(at.hash) || locked.state().pending.lists_hash(at.hash) {
+            return Err(key);
+        }
+        Ok(locked.list(at, key, Kind::Load, runner))
+    }
+
     pub(crate) fn start_load(
         &self,
         at: Address,
         key: K,
-        just_missed: bool,
         is_usable: &mut impl FnMut(&V) -> bool,
         runner: Runner,
     ) -> Start<'_, K, V> {
         let (mut search, mut now, mut usable) = (Search::assume_absent(at), 0, false);
-        let mut must_look = !just_missed;
         loop {
-            if std::mem::replace(&mut must_look, true) && search.resume(self, &key) {
+            if search.go_on(self, &key) {
                 now = self.now_for(&search);
-                usable = search.entry.as_ref().is_some_and(|entry| {
+                usable = search.entry().is_some_and(|entry| {
                     let times = self.expiry.of_entry(at.shard, entry);
                     times.is_none_or(|it| it.deadline(now).is_some()) && is_usable(entry.value())
                 });
             }
             let mut locked = self.lock(at.shard, now);
-            if !search.confirm(&locked) {
+            if !search.is_confirmed(&locked) {
                 continue;
             }
             let (slot, running) = (
                 search.slot(),
                 search.update(&locked.state().pending).or(search.load(&locked.state().pending)),
             );
-            let old = search.entry.take().filter(|entry| !locked.has_expired(entry.slot()));
+            let old = search.take_entry().filter(|entry| !locked.has_expired(entry.slot()));
             let times = old.as_ref().and_then(|entry| locked.times(entry.slot()));
             let stale_times = times.filter(|times| times.wants_refresh(now));
             let old = match (old, running) {
@@ -61,7 +67,9 @@ impl<K: Eq, V> Engine<K, V> {
             // Others then get the old value as any other hit, without asking who is loading.
             let refreshes = stale_times.inspect(|times| times.set_refresh(NEVER)).is_some();
             let kind = if refreshes { Kind::Refresh } else { Kind::Load };
-            return Start::Load(locked.list(at, key, kind, (slot, false), runner), old);
+            let ticket = locked.list(at, key, kind, runner);
+            slot.inspect(|&slot| locked.state_mut().pending.note_entry(ticket.id, slot, false));
+            return Start::Load(ticket, old.filter(|_| usable));
         }
     }
 
@@ -81,20 +89,21 @@ impl<K: Eq, V> Engine<K, V> {
             if let Some(earlier) = search.update(&locked.state().pending) {
                 let mut waiting = locked.join(earlier);
                 drop(locked);
-                search.entry = None;
+                search.take_entry();
                 assert!(
                     waiting.block(Stake::Update),
                     "deadlock: this update waits for another of the same key, which cannot end \
                      before this one does (an update within an update of the same key, or updates \
                      on several threads that update each other's keys)"
                 );
-                search.resume(self, &key);
+                search.go_on(self, &key);
                 continue;
             }
             let (slot, load) = (search.slot(), search.load(&locked.state().pending));
-            let given = search.entry.take().filter(|entry| !locked.has_expired(entry.slot()));
-            let ticket =
-                locked.list(at, key, Kind::Update, (slot, given.is_some()), Runner::here());
+            let given = search.take_entry().filter(|entry| !locked.has_expired(entry.slot()));
+            let ticket = locked.list(at, key, Kind::Update, Runner::here());
+            let table = &mut locked.state_mut().pending;
+            slot.inspect(|&slot| table.note_entry(ticket.id, slot, given.is_some()));
             match load {
                 Some(load) if may_keep => {
                     locked.state_mut().pending[load].status = Status::PausedBy(ticket.id);
@@ -107,21 +116,10 @@ impl<K: Eq, V> Engine<K, V> {
     }
 }
 
-impl<K, V, const WEIGHTED: bool> Locked<'_, K, V, WEIGHTED> {
+impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     #[inline(always)]
-    fn list(
-        &mut self,
-        at: Address,
-        key: K,
-        kind: Kind,
-        (entry, holds_entry): (Option<Slot>, bool),
-        runner: Runner,
-    ) -> Ticket {
-        let [key, callers_key] = self.writer.reserve(key);
-        let table = &mut self.state_mut().pending;
-        let (hash, serial, status) = (at.hash, table.next_serial(), Status::Running);
-        let pending =
-            Pending { key, hash, serial, kind, status, entry, holds_entry, runner, waiters: None };
-        Ticket { at, id: table.insert(pending), key: callers_key }
+    fn list(&mut self, at: Address, key: K, kind: Kind, runner: Runner) -> Ticket {
+        let [key, tables_key] = self.writer.reserve(key);
+        Ticket { at, id: self.state_mut().pending.insert(tables_key, at.hash, kind, runner), key }
     }
 }

@@ -14,6 +14,9 @@ pub(in crate::shard) type Id = u32;
 
 const NONE: Id = Id::MAX;
 
+/// The status of a vacant place.
+const ENDED: Status = Status::Overtaken(RemovalCause::Removed);
+
 /// An unused table with more places than this is freed.
 const KEPT_PLACES: usize = 64;
 
@@ -34,9 +37,13 @@ pub(super) enum Status {
     Overtaken(RemovalCause),
 }
 
+/// Changed in place, field by field, and reused.
 pub(in crate::shard) struct Pending<V> {
-    pub(in crate::shard) key: Reserved,
+    /// `None` in a vacant place.
+    key: Option<Reserved>,
     pub(super) hash: u32,
+    /// The next in its chain, or in the list of vacant places.
+    next: Id,
     /// Rises with each that starts in the shard.
     pub(in crate::shard) serial: u64,
     pub(in crate::shard) kind: Kind,
@@ -44,22 +51,25 @@ pub(in crate::shard) struct Pending<V> {
     /// The key's entry, for as long as that and this are both listed.
     pub(super) entry: Option<Slot>,
     /// Whether this is an update that was given the entry.
-    pub(super) holds_entry: bool,
+    holds_entry: bool,
     pub(super) runner: Runner,
     /// Made by the first who waits.
     pub(super) waiters: Option<Arc<Waiters<V>>>,
 }
 
 impl<V> Pending<V> {
+    pub(in crate::shard) fn key(&self) -> &Reserved {
+        self.key.as_ref().expect("the place is in use")
+    }
+
     pub(super) fn held(&self) -> Option<Slot> {
         self.entry.filter(|_| self.holds_entry)
     }
-}
 
-struct Place<V> {
-    /// The next in its chain, or in the list of vacant places.
-    next: Id,
-    pending: Option<Pending<V>>,
+    #[inline(always)]
+    fn is_listed(&self) -> bool {
+        !matches!(self.status, Status::Overtaken(_))
+    }
 }
 
 /// The counts that every write reads come first.
@@ -73,7 +83,7 @@ pub(in crate::shard) struct PendingTable<V> {
     serials: u64,
     /// The first of each chain. Empty, or a power of two that is at least the number of places.
     heads: Vec<Id>,
-    places: Vec<Place<V>>,
+    places: Vec<Pending<V>>,
 }
 
 impl<V> Default for PendingTable<V> {
@@ -121,8 +131,8 @@ impl<V> PendingTable<V> {
     pub(in crate::shard) fn with_hash(&self, hash: u32) -> impl Iterator<Item = (Id, &Pending<V>)> {
         let mut next = self.heads.get(self.chain(hash)).copied().unwrap_or(NONE);
         let chain = std::iter::from_fn(move || {
-            let place = self.places.get(next as usize)?;
-            Some((std::mem::replace(&mut next, place.next), place.pending.as_ref()?))
+            let pending = self.places.get(next as usize)?;
+            Some((std::mem::replace(&mut next, pending.next), pending))
         });
         chain.filter(move |(_, pending)| pending.hash == hash)
     }
@@ -132,11 +142,7 @@ impl<V> PendingTable<V> {
     }
 
     /// The load that an update has paused.
-    #[inline]
     pub(super) fn paused_by(&self, update: Id) -> Option<Id> {
-        if self[update].kind != Kind::Update {
-            return None;
-        }
         let mut listed = self.with_hash(self[update].hash);
         listed.find(|(_, pending)| pending.status == Status::PausedBy(update)).map(|(id, _)| id)
     }
@@ -148,46 +154,58 @@ impl<V> PendingTable<V> {
 
     /// The first listed load from this place on.
     pub(super) fn next_load(&self, from: Id) -> Option<Id> {
-        (from..self.end()).find(|&id| {
-            let pending = self.places[id as usize].pending.as_ref();
-            pending.is_some_and(|it| it.kind != Kind::Update && is_listed(it))
-        })
+        (from..self.end()).find(|&id| self[id].kind != Kind::Update && self[id].is_listed())
     }
 
+    /// Lists one that knows of no entry.
     #[inline(always)]
-    pub(super) fn insert(&mut self, pending: Pending<V>) -> Id {
+    pub(super) fn insert(&mut self, key: Reserved, hash: u32, kind: Kind, runner: Runner) -> Id {
         if self.vacant == NONE {
             self.add_place();
         }
         self.occupied += 1;
         self.listed += 1;
-        self.with_entry += u32::from(pending.entry.is_some());
-        self.holding_entry += u32::from(pending.held().is_some());
-        let (id, chain) = (self.vacant, self.chain(pending.hash));
-        let place = &mut self.places[id as usize];
-        self.vacant = std::mem::replace(&mut place.next, self.heads[chain]);
-        self.heads[chain] = id;
-        place.pending.get_or_insert(pending);
+        let (id, chain, serial) = (self.vacant, self.chain(hash), self.next_serial());
+        let (new, head) = (&mut self.places[id as usize], &mut self.heads[chain]);
+        self.vacant = std::mem::replace(&mut new.next, std::mem::replace(head, id));
+        (new.key, new.hash, new.serial, new.kind) = (Some(key), hash, serial, kind);
+        (new.status, new.runner) = (Status::Running, runner);
         id
+    }
+
+    pub(super) fn note_entry(&mut self, id: Id, slot: Slot, is_held: bool) {
+        (self[id].entry, self[id].holds_entry) = (Some(slot), is_held);
+        self.with_entry += 1;
+        self.holding_entry += u32::from(is_held);
     }
 
     #[cold]
     fn add_place(&mut self) {
         self.vacant = self.end();
         self.places.reserve_exact(usize::from(self.places.is_empty()));
-        self.places.push(Place { next: NONE, pending: None });
+        self.places.push(Pending {
+            key: None,
+            hash: 0,
+            next: NONE,
+            serial: 0,
+            kind: Kind::Load,
+            status: ENDED,
+            entry: None,
+            holds_entry: false,
+            runner: Runner::elsewhere(),
+            waiters: None,
+        });
         if self.heads.len() < self.places.len() {
             self.heads = vec![NONE; (2 * self.heads.len()).max(4)];
             for id in 0..self.vacant {
-                if is_listed(&self[id]) {
+                if self[id].is_listed() {
                     let chain = self.chain(self[id].hash);
-                    self.places[id as usize].next = std::mem::replace(&mut self.heads[chain], id);
+                    self[id].next = std::mem::replace(&mut self.heads[chain], id);
                 }
             }
         }
     }
 
-    #[inline(always)]
     pub(super) fn forget_entry(&mut self, id: Id) {
         if self[id].entry.take().is_some() {
             self.with_entry -= 1;
@@ -198,41 +216,45 @@ impl<V> PendingTable<V> {
     /// Does nothing to one that is not listed.
     #[inline(always)]
     pub(super) fn unlist(&mut self, id: Id, status: Status) {
-        if !is_listed(&self[id]) {
+        let pending = &mut self[id];
+        if !pending.is_listed() {
             return;
         }
-        self.forget_entry(id);
-        self[id].status = status;
+        pending.status = status;
+        let (hash, after, has_entry) = (pending.hash, pending.next, pending.entry.is_some());
+        if has_entry {
+            self.forget_entry(id);
+        }
         self.listed -= 1;
-        let (chain, after) = (self.chain(self[id].hash), self.places[id as usize].next);
+        let chain = self.chain(hash);
         let mut before = self.heads[chain];
         if before == id {
             return self.heads[chain] = after;
         }
-        while self.places[before as usize].next != id {
-            before = self.places[before as usize].next;
+        while self[before].next != id {
+            before = self[before].next;
         }
-        self.places[before as usize].next = after;
+        self[before].next = after;
     }
 
+    /// Frees the place, and returns what it held.
     #[inline(always)]
-    pub(super) fn remove(&mut self, id: Id) -> Pending<V> {
-        self.unlist(id, Status::Overtaken(RemovalCause::Removed));
-        let place = &mut self.places[id as usize];
-        let pending = place.pending.take().expect("a ticket keeps its place");
-        place.next = std::mem::replace(&mut self.vacant, id);
+    pub(super) fn remove(&mut self, id: Id) -> (Reserved, Option<Arc<Waiters<V>>>) {
+        self.unlist(id, ENDED);
+        let pending = &mut self.places[id as usize];
+        pending.next = std::mem::replace(&mut self.vacant, id);
+        let held = (pending.key.take().expect("a ticket keeps its place"), pending.waiters.take());
         self.occupied -= 1;
         if self.places.len() > KEPT_PLACES && self.occupied == 0 {
-            crate::hint::cold_path();
-            *self = Self { serials: self.serials, ..Self::default() };
+            self.release_memory();
         }
-        pending
+        held
     }
-}
 
-#[inline(always)]
-fn is_listed<V>(pending: &Pending<V>) -> bool {
-    !matches!(pending.status, Status::Overtaken(_))
+    #[cold]
+    fn release_memory(&mut self) {
+        *self = Self { serials: self.serials, ..Self::default() };
+    }
 }
 
 impl<V> Index<Id> for PendingTable<V> {
@@ -240,13 +262,13 @@ impl<V> Index<Id> for PendingTable<V> {
 
     #[inline(always)]
     fn index(&self, id: Id) -> &Pending<V> {
-        self.places[id as usize].pending.as_ref().expect("a ticket keeps its place")
+        &self.places[id as usize]
     }
 }
 
 impl<V> IndexMut<Id> for PendingTable<V> {
     #[inline(always)]
     fn index_mut(&mut self, id: Id) -> &mut Pending<V> {
-        self.places[id as usize].pending.as_mut().expect("a ticket keeps its place")
+        &mut self.places[id as usize]
     }
 }

@@ -47,13 +47,6 @@ impl Balance {
         self.weights[shard].store(weight, Relaxed);
     }
 
-    /// Without a weigher: whether a shard of this weight should get room from another and not evict its own. Keys
-    /// fall unevenly by a few percent, so an eighth under the mean is no accident.
-    #[inline(always)]
-    pub(super) fn is_starved(&self, weight: u64, limit: u64) -> bool {
-        weight.saturating_mul(self.weights.len() as u64) < limit - limit / 8
-    }
-
     /// The heaviest shard, if any has weight left after `discount`.
     fn heaviest(&self, discount: impl Fn(usize) -> u64) -> Option<usize> {
         let weights = self.weights.iter().map(|weight| weight.load(Relaxed)).enumerate();

@@ -9,11 +9,16 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Relaxed};
 use crate::sync::{Mutex, MutexGuard};
 
+type Derived = std::sync::atomic::AtomicU64;
+
 pub(in crate::shard) struct Budget {
     limit: AtomicU64,
+    /// The lower of the limit and the next.
+    heaviest_entry: AtomicU64,
     max_entry_weight: u64,
-    /// One shard's part of 1% of the limit. Only paces the dropping, so loom need not explore it.
-    garbage_allowance: std::sync::atomic::AtomicU64,
+    // These two follow from the limit. They only steer, so loom need not explore them.
+    garbage_allowance: Derived,
+    starved_below: Derived,
     shards: u64,
     /// The part of `used` that may not be evicted.
     pinned: AtomicU64,
@@ -34,7 +39,9 @@ impl Budget {
         Self {
             limit: AtomicU64::new(limit),
             max_entry_weight,
-            garbage_allowance: (limit / 100 / shards).into(),
+            heaviest_entry: AtomicU64::new(limit.min(max_entry_weight)),
+            garbage_allowance: garbage_allowance(limit, shards).into(),
+            starved_below: starved_below(limit, shards).into(),
             shards,
             pinned: AtomicU64::new(0),
             used: AtomicU64::new(0).into(),
@@ -68,8 +75,15 @@ impl Budget {
     }
 
     #[inline(always)]
-    pub(in crate::shard) fn is_too_heavy(&self, weight: u64) -> bool {
-        weight > self.limit() || weight > self.max_entry_weight
+    pub(in crate::shard) fn heaviest_entry(&self) -> u64 {
+        self.heaviest_entry.load(Relaxed)
+    }
+
+    /// Without a weigher: whether a shard of this weight should get room from another and not
+    /// evict its own.
+    #[inline(always)]
+    pub(super) fn is_starved(&self, weight: u64) -> bool {
+        weight < self.starved_below.load(Relaxed)
     }
 
     /// The weight of the entries that may wait in one shard to be dropped.
@@ -79,10 +93,12 @@ impl Budget {
     }
 
     pub(in crate::shard) fn set_limit(&self, limit: u64) {
-        // So that the limit and the allowance come from the same call.
+        // So that the limit and what follows from it come from the same call.
         let _alone = self.start_gathering();
         self.limit.store(limit, Relaxed);
-        self.garbage_allowance.store(limit / 100 / self.shards, Relaxed);
+        self.heaviest_entry.store(limit.min(self.max_entry_weight), Relaxed);
+        self.garbage_allowance.store(garbage_allowance(limit, self.shards), Relaxed);
+        self.starved_below.store(starved_below(limit, self.shards), Relaxed);
         // AcqRel, twice: taking credit or ending a pin either comes before this, and the caller
         // will see its effect, or after, and sees the new limit.
         self.used.fetch_add(0, AcqRel);
@@ -120,6 +136,16 @@ impl Budget {
     pub(super) fn start_gathering(&self) -> MutexGuard<'_, ()> {
         self.gathering.lock()
     }
+}
+
+/// One shard's part of 1% of the limit.
+fn garbage_allowance(limit: u64, shards: u64) -> u64 {
+    limit / 100 / shards
+}
+
+/// Keys fall unevenly by a few percent, so an eighth under the mean is no accident.
+fn starved_below(limit: u64, shards: u64) -> u64 {
+    (limit - limit / 8).div_ceil(shards)
 }
 
 impl Credit<'_> {

@@ -7,7 +7,7 @@ use crate::shard::Removals;
 use crate::shard::locked::Locked;
 use crate::shard::sweep::BATCH;
 
-impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
+impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
     /// The victim is never `spared`.
     #[inline(always)]
     pub(super) fn evict(
@@ -18,7 +18,7 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     ) -> Result<(), NoVictim> {
         let victim = self.ask_policy(ask)?;
         let state = self.state();
-        if Some(victim) == spared || state.pending.holds_entries() || state.pins.is_some() {
+        if Some(victim) == spared || OPTIONS && state.pending.holds_entries() || self.has_pins() {
             return self.evict_unless_in_use(victim, ask, spared, removals);
         }
         self.unlink(victim, RemovalCause::Evicted, removals);

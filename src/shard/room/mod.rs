@@ -11,13 +11,14 @@ pub(super) use budget::{Budget, Credit};
 
 use super::locked::Locked;
 use super::sweep::BATCH;
+use super::write::Setback;
 use super::{Engine, Removals};
 use crate::policy::{Referral, Slot};
 use crate::sync::thread;
 
 /// How many groups of timers one insert examines in vain before it evicts, a few milliseconds'
 /// work. A group seems due when its entries were renewed or rewritten, and a crowd must not stall it.
-const PATIENCE: u32 = 1 << 14;
+pub(super) const PATIENCE: u32 = 1 << 14;
 
 /// Victims taken from another shard per hold of its lock.
 const GATHER_BATCH: usize = 8;
@@ -28,8 +29,6 @@ pub(super) enum Shortage {
     ExpiredIn { shard: usize, wanted: u64 },
     /// It is well under its share or too small for the newcomer, or another holds colder entries.
     Starved(Need, Option<Referral>),
-    /// Evicting all that is not pinned would not do.
-    Pinned,
 }
 
 #[derive(Clone, Copy)]
@@ -43,91 +42,84 @@ pub(super) struct Need {
     spared_weight: u64,
 }
 
-/// One write's search for room, over as many holds of locks as it takes.
-pub(super) struct RoomSearch<'a> {
-    /// From other shards, for the next hold of the home shard's lock.
-    pub(super) gathered: Credit<'a>,
-    patience: u32,
-}
-
-impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
+impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
     /// Raises the credit to what a newcomer of this weight needs in place of `old`.
     #[inline(always)]
     pub(super) fn make_room(
         &mut self,
         weight: u64,
         old: Option<Slot>,
-        search: &mut RoomSearch<'a>,
+        patience: &mut u32,
         removals: &mut Removals<'a, K, V>,
-    ) -> Result<(), Shortage> {
+    ) -> Result<(), Setback> {
         let (engine, reused) = (self.engine, old.map_or(0, |slot| self.weight_of(slot)));
         let wanted = weight.saturating_sub(reused);
         if self.credit.top_up(wanted) {
             return Ok(());
         }
-        if self.now >= engine.expiry.due.earliest() && search.patience > 0 {
-            self.expire_for_room(wanted, old, &mut search.patience, removals);
+        if OPTIONS && self.now >= engine.expiry.due.earliest() && *patience > 0 {
+            self.expire_for_room(wanted, old, patience, removals);
             if self.credit.weight() >= wanted {
                 return Ok(());
             }
-            if let Some(shard) = engine.expiry.due.find(self.now).filter(|_| search.patience > 0) {
-                return Err(Shortage::ExpiredIn { shard, wanted: wanted - self.credit.weight() });
+            if let Some(shard) = engine.expiry.due.find(self.now) {
+                let wanted = wanted - self.credit.weight();
+                return Err(Setback::Short(Shortage::ExpiredIn { shard, wanted }));
             }
         }
-        let (limit, pinned) = (engine.budget.limit(), engine.budget.pinned());
-        if pinned > 0 {
-            let own = if old.is_some_and(|slot| self.is_pinned(slot)) { reused } else { 0 };
-            if weight > limit.saturating_sub(pinned.saturating_sub(own)) {
-                return Err(Shortage::Pinned);
-            }
+        if OPTIONS && engine.budget.pinned() > 0 && self.pins_leave_no_room(weight, old) {
+            return Err(Setback::Rejected(None));
         }
-        let spared_weight = if old.is_some_and(|slot| self.is_parked(slot)) { 0 } else { reused };
-        let need = Need { wanted, home: self.shard, spared: old, spared_weight };
-        let is_starved = self.state().evictable_weight() - spared_weight
-            < wanted - self.credit.weight()
-            || engine.balance.is_starved(self.state().weight.saturating_add(wanted), limit);
-        if is_starved && !engine.weighted {
-            return Err(Shortage::Starved(need, None));
+        let starved = |locked: &Self, referral| {
+            let is_parked = old.is_some_and(|slot| locked.is_parked(slot));
+            let spared_weight = if is_parked { 0 } else { reused };
+            let need = Need { wanted, home: locked.shard, spared: old, spared_weight };
+            Err(Setback::Short(Shortage::Starved(need, referral)))
+        };
+        let is_weighted = OPTIONS && engine.weighted;
+        if !is_weighted && engine.budget.is_starved(self.state().weight + 1) {
+            return starved(self, None);
         }
         for _ in 0..BATCH {
             if let Err(NoVictim(referral)) = self.evict(Ask::Coldest(None), old, removals) {
-                return Err(Shortage::Starved(need, referral));
+                return starved(self, referral);
             }
-            if self.credit.weight() >= wanted {
+            if !is_weighted || self.credit.weight() >= wanted {
                 return Ok(());
             }
         }
-        Err(Shortage::Starved(need, None))
+        starved(self, None)
+    }
+
+    #[cold]
+    fn pins_leave_no_room(&self, weight: u64, old: Option<Slot>) -> bool {
+        let own = old.filter(|&slot| self.is_pinned(slot)).map_or(0, |slot| self.weight_of(slot));
+        let budget = &self.engine.budget;
+        weight > budget.limit().saturating_sub(budget.pinned().saturating_sub(own))
     }
 }
 
 impl<K, V> Engine<K, V> {
-    #[inline(always)]
-    pub(super) fn start_room_search(&self) -> RoomSearch<'_> {
-        RoomSearch { gathered: self.budget.no_credit(), patience: PATIENCE }
-    }
-
     /// Works off a shortage with no lock held. The write then tries again.
-    #[cold]
-    #[inline(never)]
     pub(super) fn relieve<'a>(
         &'a self,
         shortage: Shortage,
         now: u64,
-        search: &mut RoomSearch<'a>,
+        gathered: &mut Credit<'a>,
+        patience: &mut u32,
         removals: &mut Removals<'a, K, V>,
     ) {
         match shortage {
+            Shortage::ExpiredIn { .. } if *patience == 0 => {}
             Shortage::ExpiredIn { shard, wanted } => {
                 let mut locked = self.lock(shard, now);
-                locked.expire_for_room(wanted, None, &mut search.patience, removals);
+                locked.expire_for_room(wanted, None, patience, removals);
                 locked.unlock(removals);
             }
             Shortage::Starved(need, referral) => {
                 let donors = Donors::new(self.weighted, referral);
-                self.gather(need, donors, now, &mut search.gathered, removals);
+                self.gather(need, donors, now, gathered, removals);
             }
-            Shortage::Pinned => {}
         }
     }
 

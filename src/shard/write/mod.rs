@@ -4,6 +4,6 @@ mod put;
 mod remove;
 pub(super) mod search;
 
-pub(super) use put::{Author, Standing};
+pub(super) use put::{Author, Resume, Setback, Standing};
 pub(crate) use put::{Newcomer, Stored};
 pub(super) use search::Search;

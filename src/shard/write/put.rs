@@ -1,12 +1,16 @@
 //! The one way in which a value enters: for inserts, loads and updates alike.
+//!
+//! A write is a series of [attempts](Engine::attempt), each one hold of the shard's lock, and nearly
+//! always just one. What stops an attempt is dealt with between two, out of line.
 
-use super::Search;
+use super::search::{Search, Seen};
 use crate::RemovalCause;
 use crate::hint::cold_path;
 use crate::policy::{Eviction, Slot};
 use crate::raw::Unlinked;
 use crate::shard::locked::Locked;
-use crate::shard::room::{RoomSearch, Shortage};
+use crate::shard::room::{Credit, PATIENCE, Shortage};
+use crate::shard::sweep::BATCH;
 use crate::shard::{Address, Engine, Removals, WriteTime};
 
 /// What comes with a value.
@@ -23,6 +27,11 @@ impl Newcomer {
     #[inline(always)]
     pub(crate) fn bare(cost: Option<u64>) -> Self {
         Self { weight: 1, cost, time: None }
+    }
+
+    #[inline(always)]
+    fn now(self) -> u64 {
+        self.time.map_or(0, |time| time.now)
     }
 }
 
@@ -41,18 +50,20 @@ pub(in crate::shard) trait Author<'a, K, V> {
     /// The key, in whatever form the author has it.
     type Key;
 
-    fn confirm<const W: bool>(&mut self, locked: &mut Locked<'a, K, V, W>) -> Standing;
-
-    /// Does, without the lock, what another [`Self::confirm`] needs.
-    fn resume(&mut self, engine: &'a Engine<K, V>, key: &Self::Key);
+    fn confirm<const O: bool>(&mut self, locked: &Locked<'a, K, V, O>, hash: u32) -> Standing;
 
     /// Ends or overtakes what is pending for the key, and puts the entry in a slot.
-    fn commit<const W: bool>(
+    fn commit<const O: bool>(
         &mut self,
-        locked: &mut Locked<'a, K, V, W>,
-        key: Self::Key,
-        value: V,
+        locked: &mut Locked<'a, K, V, O>,
+        entry: (Self::Key, V),
     ) -> Unlinked;
+}
+
+/// An author that can make more than one attempt.
+pub(in crate::shard) trait Resume<'a, K, V>: Author<'a, K, V> {
+    /// Does, without the lock, what another [`Author::confirm`] needs.
+    fn resume(&mut self, engine: &'a Engine<K, V>, at: Address, key: &Self::Key);
 }
 
 pub(in crate::shard) enum Standing {
@@ -63,50 +74,20 @@ pub(in crate::shard) enum Standing {
     Overtaken(Option<RemovalCause>),
 }
 
-impl<'a, K: Eq, V> Author<'a, K, V> for Search<'a, K, V> {
-    type Key = K;
-
-    #[inline(always)]
-    fn confirm<const W: bool>(&mut self, locked: &mut Locked<'a, K, V, W>) -> Standing {
-        if Search::confirm(self, locked) {
-            Standing::Confirmed(self.slot())
-        } else {
-            Standing::Unsure
-        }
-    }
-
-    fn resume(&mut self, engine: &'a Engine<K, V>, key: &K) {
-        Search::resume(self, engine, key);
-    }
-
-    #[inline(always)]
-    fn commit<const W: bool>(
-        &mut self,
-        locked: &mut Locked<'a, K, V, W>,
-        key: K,
-        value: V,
-    ) -> Unlinked {
-        self.overtake_pending(locked, RemovalCause::Replaced);
-        // Or the writer itself would keep the old value from being dropped.
-        self.entry = None;
-        locked.writer.store(key, value)
-    }
-}
-
-/// Why a newcomer does not enter.
-#[derive(Clone, Copy)]
-enum Rejection {
-    Stillborn,
-    NoRoom,
-    Overtaken(Option<RemovalCause>),
+/// What has stopped an attempt.
+pub(in crate::shard) enum Setback {
+    Unsure,
+    Short(Shortage),
+    /// The value is not to enter, and this is what the listener hears of it.
+    Rejected(Option<RemovalCause>),
 }
 
 impl<K, V> Engine<K, V> {
     #[inline(always)]
-    pub(crate) fn insert<'a, const WEIGHTED: bool>(
+    pub(crate) fn insert<'a, const OPTIONS: bool>(
         &'a self,
         at: Address,
-        (key, value): (K, V),
+        entry: (K, V),
         new: Newcomer,
         removals: &mut Removals<'a, K, V>,
     ) -> Stored
@@ -114,85 +95,175 @@ impl<K, V> Engine<K, V> {
         K: Eq,
     {
         self.table.prefetch_ledger(at.shard);
-        let search = &mut Search::start(self, at, &key);
-        self.put::<_, WEIGHTED>(at, search, (key, value), new, removals)
+        let first = self.first_attempt::<_, OPTIONS>(
+            at,
+            Seen::look(self, at, &entry.0),
+            entry,
+            new,
+            removals,
+        );
+        let Err((entry, setback)) = first else { return Stored::Yes };
+        self.persist(at, &mut Search::assume_absent(at), entry, new, setback, removals)
     }
 
     #[inline(always)]
-    pub(in crate::shard) fn put<'a, A: Author<'a, K, V>, const WEIGHTED: bool>(
+    pub(in crate::shard) fn first_attempt<'a, A: Author<'a, K, V>, const OPTIONS: bool>(
+        &'a self,
+        at: Address,
+        mut author: A,
+        entry: (A::Key, V),
+        new: Newcomer,
+        removals: &mut Removals<'a, K, V>,
+    ) -> Result<(), ((A::Key, V), Setback)> {
+        self.attempt::<A, OPTIONS>(at, &mut author, entry, new, (None, &mut { BATCH }), removals)
+    }
+
+    /// Stores the entry, or gives it back. `room` is the credit gathered from other shards, and the
+    /// [patience](PATIENCE) that is left.
+    #[inline(always)]
+    fn attempt<'a, A: Author<'a, K, V>, const OPTIONS: bool>(
         &'a self,
         at: Address,
         author: &mut A,
-        (key, value): (A::Key, V),
+        entry: (A::Key, V),
         new: Newcomer,
+        (gathered, patience): (Option<&mut Credit<'a>>, &mut u32),
+        removals: &mut Removals<'a, K, V>,
+    ) -> Result<(), ((A::Key, V), Setback)> {
+        let mut locked = self.lock_as::<OPTIONS>(at.shard, new.now());
+        gathered.map(|gathered| locked.credit.absorb(gathered));
+        let old = match author.confirm(&locked, at.hash) {
+            Standing::Confirmed(old) if OPTIONS || !locked.state().has_attachments() => old,
+            Standing::Overtaken(_) => return Err((entry, Setback::Rejected(None))),
+            _ => return Err((entry, Setback::Unsure)),
+        };
+        let old = if new.time.is_some() { locked.expire_for_write(old, removals) } else { old };
+        let setback = match old {
+            None => match locked.make_way(at.hash, None, new, patience, removals) {
+                Ok(()) => {
+                    let (entry, timed) = locked.fill(author, entry, new.time);
+                    locked.admit(entry, at.hash, timed, new);
+                    return Ok(locked.end_write(removals));
+                }
+                Err(setback) => setback,
+            },
+            Some(old) => match locked.make_way(at.hash, Some(old), new, patience, removals) {
+                Ok(()) => {
+                    let (entry, timed) = locked.fill(author, entry, new.time);
+                    locked.overwrite(old, entry, at.hash, timed, new, removals);
+                    return Ok(locked.end_write(removals));
+                }
+                Err(setback) => setback,
+            },
+        };
+        cold_path();
+        locked.unlock(removals);
+        Err((entry, setback))
+    }
+
+    /// Sees a write through after its first attempt has failed.
+    #[cold]
+    #[inline(never)]
+    pub(in crate::shard) fn persist<'a, A: Resume<'a, K, V>>(
+        &'a self,
+        at: Address,
+        author: &mut A,
+        mut entry: (A::Key, V),
+        new: Newcomer,
+        mut setback: Setback,
         removals: &mut Removals<'a, K, V>,
     ) -> Stored {
-        let now = new.time.map_or(0, |time| time.now);
-        let mut room = self.start_room_search();
+        let (mut gathered, mut patience) = (self.budget.no_credit(), PATIENCE - BATCH);
+        // Before any credit is in hand: the user's code might insert, and wait for that very room.
+        author.resume(self, at, &entry.0);
         loop {
-            let shortage = 'locked: {
-                let mut locked = self.lock_as::<WEIGHTED>(at.shard, now);
-                locked.credit.absorb(&mut room.gathered);
-                let mut old = None;
-                let rejection = match author.confirm(&mut locked) {
-                    Standing::Unsure => break 'locked None,
-                    Standing::Overtaken(cause) => Some(Rejection::Overtaken(cause)),
-                    Standing::Confirmed(entry) => {
-                        old = locked.prepare_for(at.hash, entry, new, removals);
-                        match locked.make_way(old, new, &mut room, removals) {
-                            Ok(rejection) => rejection,
-                            Err(shortage) => {
-                                locked.settle(removals);
-                                break 'locked Some(shortage);
-                            }
-                        }
-                    }
-                };
-                let time = new.time.filter(|&time| self.is_timed(time));
-                if time.is_some() {
-                    locked.writer.widen_if_unused();
+            match setback {
+                Setback::Unsure => {}
+                Setback::Rejected(cause) => {
+                    return self.turn_away(at, author, entry, new, cause, removals);
                 }
-                let entry = author.commit(&mut locked, key, value);
-                if let Some(rejection) = rejection {
-                    return locked.turn_away(entry, new.weight, old, rejection, removals);
+                Setback::Short(shortage) => {
+                    self.relieve(shortage, new.now(), &mut gathered, &mut patience, removals);
                 }
-                locked.enter(entry, at.hash, old, Newcomer { time, ..new }, removals);
-                locked.settle(removals);
-                if new.time.is_some() && locked.takes_turn_to_help() {
-                    drop(locked);
-                    self.help_expire(now, removals);
-                }
-                return Stored::Yes;
-            };
-            cold_path();
-            if let Some(shortage) = shortage {
-                self.relieve(shortage, now, &mut room, removals);
             }
-            // Not with credit in hand: the user's code might insert, and wait for that very room.
-            if room.gathered.weight() == 0 {
-                author.resume(self, &key);
+            let room = (Some(&mut gathered), &mut patience);
+            match self.attempt::<A, true>(at, author, entry, new, room, removals) {
+                Ok(()) => return Stored::Yes,
+                Err(again) => (entry, setback) = again,
             }
+            author.resume(self, at, &entry.0);
+        }
+    }
+
+    /// Writes the key without storing the value: its older one goes, unless the author is overtaken.
+    fn turn_away<'a, A: Resume<'a, K, V>>(
+        &'a self,
+        at: Address,
+        author: &mut A,
+        entry: (A::Key, V),
+        new: Newcomer,
+        cause: Option<RemovalCause>,
+        removals: &mut Removals<'a, K, V>,
+    ) -> Stored {
+        let (mut locked, standing) = self.lock_for(at, new.now(), author, &entry.0);
+        let entry = author.commit(&mut locked, entry);
+        let (cause, stored) = match standing {
+            Ok(old) => {
+                old.inspect(|&old| {
+                    locked.remove(old, locked.cause(old, RemovalCause::Replaced), removals)
+                });
+                (cause, if cause.is_some() { Stored::Yes } else { Stored::Refused })
+            }
+            Err(cause) => (cause, Stored::Overtaken),
+        };
+        match cause {
+            Some(cause) => locked.report(entry, new.weight, cause, removals),
+            None => locked.retire(entry, new.weight),
+        }
+        removals.be_prompt();
+        locked.unlock(removals);
+        stored
+    }
+
+    /// Locks the shard once the author is confirmed, with the key's entry, or overtaken, with the
+    /// cause.
+    #[expect(clippy::type_complexity, reason = "the two halves of a `Standing` that is settled")]
+    pub(in crate::shard) fn lock_for<'a, A: Resume<'a, K, V>>(
+        &'a self,
+        at: Address,
+        now: u64,
+        author: &mut A,
+        key: &A::Key,
+    ) -> (Locked<'a, K, V>, Result<Option<Slot>, Option<RemovalCause>>) {
+        loop {
+            let locked = self.lock(at.shard, now);
+            match author.confirm(&locked, at.hash) {
+                Standing::Confirmed(old) => return (locked, Ok(old)),
+                Standing::Overtaken(cause) => return (locked, Err(cause)),
+                Standing::Unsure => drop(locked),
+            }
+            author.resume(self, at, key);
         }
     }
 }
 
-impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
-    /// Does the write's share of expiring. Returns the key's entry if that is still there.
+impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
+    /// Does the write's share of expiring. Returns the key's entry if that is still there: an
+    /// expired one has no standing with the policy for its successor to inherit.
     #[inline(always)]
-    fn prepare_for(
+    fn expire_for_write(
         &mut self,
-        hash: u32,
-        mut old: Option<Slot>,
-        new: Newcomer,
+        old: Option<Slot>,
         removals: &mut Removals<'a, K, V>,
     ) -> Option<Slot> {
-        if new.time.is_some() {
-            old = old.filter(|&slot| !self.remove_if_expired(slot, removals));
-            self.expire_in_passing(old, removals);
-        }
-        if old.is_none() {
-            self.state().policy.expect(hash);
-        }
+        let old = old.filter(|&slot| {
+            let goes = self.has_expired(slot) && !self.is_being_updated(slot);
+            if goes {
+                self.remove(slot, RemovalCause::Expired, removals);
+            }
+            !goes
+        });
+        self.expire_in_passing(old, removals);
         old
     }
 
@@ -200,61 +271,67 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
     #[inline(always)]
     fn make_way(
         &mut self,
-        old: Option<Slot>,
-        new: Newcomer,
-        room: &mut RoomSearch<'a>,
-        removals: &mut Removals<'a, K, V>,
-    ) -> Result<Option<Rejection>, Shortage> {
-        if self.engine.budget.is_too_heavy(new.weight) {
-            return Ok(Some(Rejection::NoRoom));
-        }
-        if new.time.is_some_and(|time| self.engine.is_stillborn(time)) {
-            return Ok(Some(Rejection::Stillborn));
-        }
-        match self.make_room(new.weight, old, room, removals) {
-            Ok(()) => Ok(None),
-            Err(Shortage::Pinned) => Ok(Some(Rejection::NoRoom)),
-            Err(shortage) => Err(shortage),
-        }
-    }
-
-    /// An expired entry has no standing with the policy for its successor to inherit.
-    #[inline(never)]
-    fn remove_if_expired(&mut self, slot: Slot, removals: &mut Removals<'a, K, V>) -> bool {
-        let goes = self.has_expired(slot) && !self.is_being_updated(slot);
-        if goes {
-            self.remove(slot, RemovalCause::Expired, removals);
-        }
-        goes
-    }
-
-    /// Links an entry, for which the credit must suffice.
-    #[inline(always)]
-    fn enter(
-        &mut self,
-        entry: Unlinked,
         hash: u32,
         old: Option<Slot>,
         new: Newcomer,
+        patience: &mut u32,
+        removals: &mut Removals<'a, K, V>,
+    ) -> Result<(), Setback> {
+        if old.is_none() {
+            self.state().policy.expect(hash);
+        }
+        if new.weight > self.engine.budget.heaviest_entry() {
+            return Err(Setback::Rejected(None));
+        }
+        if new.time.is_some_and(|time| self.engine.is_stillborn(time)) {
+            return Err(Setback::Rejected(Some(RemovalCause::Expired)));
+        }
+        self.make_room(new.weight, old, patience, removals)
+    }
+
+    /// Puts the entry and its times in a slot, and says whether it has any.
+    #[inline(always)]
+    fn fill<A: Author<'a, K, V>>(
+        &mut self,
+        author: &mut A,
+        entry: (A::Key, V),
+        time: Option<WriteTime>,
+    ) -> (Unlinked, bool) {
+        let time = time.filter(|&time| self.engine.is_timed(time));
+        if time.is_some() {
+            self.writer.widen_if_unused();
+        }
+        let entry = author.commit(self, entry);
+        time.inspect(|&time| self.start_times(&entry, time));
+        (entry, time.is_some())
+    }
+
+    #[inline(always)]
+    fn admit(&mut self, entry: Unlinked, hash: u32, timed: bool, new: Newcomer) {
+        let slot = entry.slot();
+        self.charge(slot, new.weight);
+        self.writer.link(entry, hash, timed);
+        let (policy, view) = self.policy();
+        policy.admit_with_hash(&view, slot, hash, new.cost);
+    }
+
+    #[inline(always)]
+    fn overwrite(
+        &mut self,
+        old: Slot,
+        entry: Unlinked,
+        hash: u32,
+        timed: bool,
+        new: Newcomer,
         removals: &mut Removals<'a, K, V>,
     ) {
-        let (slot, timed) = (entry.slot(), new.time.is_some());
-        if let Some(time) = new.time {
-            self.start_times(slot, time);
-        }
-        let Some(old) = old else {
-            self.charge(slot, new.weight);
-            self.writer.link(entry, hash, timed);
-            let (policy, view) = self.policy();
-            return policy.admit(&view, slot, new.cost);
-        };
         // Only an entry under an update can still be here past its time.
-        let is_expired = self.now > 0 && self.has_expired(old);
+        let is_expired = OPTIONS && self.now > 0 && self.has_expired(old);
         let cause = if is_expired { RemovalCause::Expired } else { RemovalCause::Replaced };
-        let old_weight = self.refund(old);
+        let (slot, old_weight) = (entry.slot(), self.refund(old));
         self.charge(slot, new.weight);
         let replaced = self.writer.replace(old, entry, hash, timed);
-        if self.state().pins.is_some() {
+        if self.has_pins() {
             self.move_pin(old, slot);
         }
         if !self.is_parked(slot) {
@@ -264,30 +341,12 @@ impl<'a, K, V, const WEIGHTED: bool> Locked<'a, K, V, WEIGHTED> {
         self.see_off(replaced, hash, old_weight, cause, removals);
     }
 
-    #[cold]
-    #[inline(never)]
-    fn turn_away(
-        &mut self,
-        entry: Unlinked,
-        weight: u64,
-        old: Option<Slot>,
-        rejection: Rejection,
-        removals: &mut Removals<'a, K, V>,
-    ) -> Stored {
-        if let Some(old) = old {
-            self.remove(old, self.cause(old, RemovalCause::Replaced), removals);
+    #[inline(always)]
+    fn end_write(mut self, removals: &mut Removals<'a, K, V>) {
+        let (engine, now, helps) = (self.engine, self.now, OPTIONS && self.takes_turn_to_help());
+        self.unlock(removals);
+        if helps {
+            engine.help_expire(now, removals);
         }
-        let (cause, stored) = match rejection {
-            Rejection::Overtaken(cause) => (cause, Stored::Overtaken),
-            Rejection::Stillborn => (Some(RemovalCause::Expired), Stored::Yes),
-            Rejection::NoRoom => (None, Stored::Refused),
-        };
-        match cause {
-            Some(cause) => self.report(entry, weight, cause, removals),
-            None => self.retire(entry, weight),
-        }
-        removals.be_prompt();
-        self.settle(removals);
-        stored
     }
 }

@@ -37,13 +37,13 @@ impl<K, V> Engine<K, V> {
             {
                 let mut waiting = locked.join(update);
                 drop(locked);
-                search.entry = None;
+                search.take_entry();
                 may_wait = waiting.block(Stake::Removal);
-                search.resume(self, key);
+                search.go_on(self, key);
                 continue;
             }
             search.overtake_pending(&mut locked, RemovalCause::Removed);
-            let entry = search.entry.take()?;
+            let entry = search.take_entry()?;
             removals.be_prompt();
             if needs_drop::<(K, V)>() {
                 // It is retired only once the caller has let go of it.

@@ -6,24 +6,29 @@
 
 use equivalent::Equivalent;
 
+use super::{Author, Resume, Standing};
 use crate::RemovalCause;
 use crate::hint::cold_path;
 use crate::policy::Slot;
-use crate::raw::{EntryRef, KeyRef, Probed};
+use crate::raw::{EntryRef, KeyRef, Probed, Unlinked};
 use crate::shard::loading::{Id, Kind, PendingTable};
 use crate::shard::locked::Locked;
 use crate::shard::{Address, Engine};
 
-pub(in crate::shard) struct Search<'a, K, V> {
-    at: Address,
+/// What a lookup has found.
+pub(in crate::shard) struct Seen<'a, K, V> {
     /// Live or not.
-    pub(in crate::shard) entry: Option<EntryRef<'a, K, V>>,
-    /// The shard's count of changes before the lookup, or [`NOT_LOOKED`].
+    entry: Option<EntryRef<'a, K, V>>,
+    /// The shard's count of changes before the lookup.
     changes: u64,
-    pending: Option<Compared<'a, K, V>>,
 }
 
-const NOT_LOOKED: u64 = u64::MAX;
+/// A lookup that is repeated until it is confirmed.
+pub(in crate::shard) struct Search<'a, K, V> {
+    at: Address,
+    seen: Seen<'a, K, V>,
+    pending: Option<Compared<'a, K, V>>,
+}
 
 /// What is known of the loads and updates with the key's hash, which go by their serial numbers.
 struct Compared<'a, K, V> {
@@ -34,16 +39,10 @@ struct Compared<'a, K, V> {
     update: Option<u64>,
 }
 
-impl<'a, K, V> Search<'a, K, V> {
-    /// Takes the key for absent without looking.
-    #[inline(always)]
-    pub(in crate::shard) fn assume_absent(at: Address) -> Self {
-        Self { at, entry: None, changes: NOT_LOOKED, pending: None }
-    }
-
+impl<'a, K, V> Seen<'a, K, V> {
     /// Runs the user's `Eq`.
     #[inline(always)]
-    pub(in crate::shard) fn start<Q>(engine: &'a Engine<K, V>, at: Address, key: &Q) -> Self
+    pub(super) fn look<Q>(engine: &'a Engine<K, V>, at: Address, key: &Q) -> Self
     where
         Q: Equivalent<K> + ?Sized,
     {
@@ -53,18 +52,102 @@ impl<'a, K, V> Search<'a, K, V> {
             Probed::Absent => None,
             Probed::Unsure => table.find(at.shard, at.hash, key),
         };
-        Self { at, entry, changes, pending: None }
+        Self { entry, changes }
     }
 
     #[inline(always)]
-    pub(in crate::shard) fn slot(&self) -> Option<Slot> {
+    fn slot(&self) -> Option<Slot> {
         self.entry.as_ref().map(EntryRef::slot)
     }
 
-    /// Goes on after [`Self::confirm`] has failed or the lock was given up. It runs the user's `Eq`,
+    /// An absent key whose hash another has can be confirmed only by a shard that has not changed.
+    #[inline(always)]
+    fn still_holds<const O: bool>(&self, locked: &Locked<'a, K, V, O>, hash: u32) -> bool {
+        locked.writer.changes() == self.changes || {
+            cold_path();
+            self.slot()
+                .map_or_else(|| !locked.writer.links_hash(hash), |it| locked.writer.links(hash, it))
+        }
+    }
+}
+
+/// For a first attempt, which gives up if it meets anything pending.
+impl<'a, K, V> Author<'a, K, V> for Seen<'a, K, V> {
+    type Key = K;
+
+    #[inline(always)]
+    fn confirm<const O: bool>(&mut self, locked: &Locked<'a, K, V, O>, hash: u32) -> Standing {
+        let holds = self.still_holds(locked, hash) && !locked.state().pending.lists_hash(hash);
+        if holds { Standing::Confirmed(self.slot()) } else { Standing::Unsure }
+    }
+
+    #[inline(always)]
+    fn commit<const O: bool>(
+        &mut self,
+        locked: &mut Locked<'a, K, V, O>,
+        (key, value): (K, V),
+    ) -> Unlinked {
+        // Or the writer itself would keep the old value from being dropped.
+        self.entry = None;
+        locked.writer.store(key, value)
+    }
+}
+
+impl<'a, K, V> Author<'a, K, V> for Search<'a, K, V> {
+    type Key = K;
+
+    fn confirm<const O: bool>(&mut self, locked: &Locked<'a, K, V, O>, _: u32) -> Standing {
+        if self.is_confirmed(locked) { Standing::Confirmed(self.slot()) } else { Standing::Unsure }
+    }
+
+    fn commit<const O: bool>(
+        &mut self,
+        locked: &mut Locked<'a, K, V, O>,
+        entry: (K, V),
+    ) -> Unlinked {
+        self.overtake_pending(locked, RemovalCause::Replaced);
+        self.seen.commit(locked, entry)
+    }
+}
+
+impl<'a, K: Eq, V> Resume<'a, K, V> for Search<'a, K, V> {
+    fn resume(&mut self, engine: &'a Engine<K, V>, _: Address, key: &K) {
+        self.go_on(engine, key);
+    }
+}
+
+impl<'a, K, V> Search<'a, K, V> {
+    /// Takes the key for absent without looking.
+    pub(in crate::shard) fn assume_absent(at: Address) -> Self {
+        Self { at, seen: Seen { entry: None, changes: u64::MAX }, pending: None }
+    }
+
+    /// Runs the user's `Eq`.
+    #[inline]
+    pub(in crate::shard) fn start<Q>(engine: &'a Engine<K, V>, at: Address, key: &Q) -> Self
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        Self { at, seen: Seen::look(engine, at, key), pending: None }
+    }
+
+    pub(in crate::shard) fn entry(&self) -> Option<&EntryRef<'a, K, V>> {
+        self.seen.entry.as_ref()
+    }
+
+    /// After this the search must [go on](Self::go_on) before it is confirmed again.
+    pub(in crate::shard) fn take_entry(&mut self) -> Option<EntryRef<'a, K, V>> {
+        self.seen.entry.take()
+    }
+
+    pub(in crate::shard) fn slot(&self) -> Option<Slot> {
+        self.seen.slot()
+    }
+
+    /// Goes on after [`Self::is_confirmed`] has failed or the lock was given up. It runs the user's `Eq`,
     /// and says whether it has looked the entry up anew.
     #[inline(never)]
-    pub(in crate::shard) fn resume<Q>(&mut self, engine: &'a Engine<K, V>, key: &Q) -> bool
+    pub(in crate::shard) fn go_on<Q>(&mut self, engine: &'a Engine<K, V>, key: &Q) -> bool
     where
         Q: Equivalent<K> + ?Sized,
     {
@@ -78,39 +161,28 @@ impl<'a, K, V> Search<'a, K, V> {
             seen.up_to = serial;
             return false;
         }
-        self.entry = None;
-        self.changes = engine.table.changes(self.at.shard);
-        self.entry = engine.find(self.at, key);
+        self.seen.entry = None;
+        self.seen = Seen::look(engine, self.at, key);
         true
     }
 
     /// Whether all that was seen still holds, and nothing is left to compare.
-    #[inline(always)]
-    pub(in crate::shard) fn confirm<const W: bool>(
+    pub(in crate::shard) fn is_confirmed<const O: bool>(
         &mut self,
-        locked: &Locked<'a, K, V, W>,
+        locked: &Locked<'a, K, V, O>,
     ) -> bool {
-        (locked.writer.changes() == self.changes || self.confirm_by_index(locked))
+        self.seen.still_holds(locked, self.at.hash)
             && (!locked.state().pending.lists_hash(self.at.hash) || self.confirm_pending(locked))
-    }
-
-    /// An absent key whose hash another has can be confirmed only by a shard that has not changed.
-    #[inline(never)]
-    fn confirm_by_index<const W: bool>(&self, locked: &Locked<'a, K, V, W>) -> bool {
-        match self.slot() {
-            Some(slot) => locked.writer.links(self.at.hash, slot),
-            None => !locked.writer.links_hash(self.at.hash),
-        }
     }
 
     #[cold]
     #[inline(never)]
-    fn confirm_pending<const W: bool>(&mut self, locked: &Locked<'a, K, V, W>) -> bool {
+    fn confirm_pending<const O: bool>(&mut self, locked: &Locked<'a, K, V, O>) -> bool {
         let listed = locked.state().pending.with_hash(self.at.hash).map(|(_, pending)| pending);
         let seen =
             self.pending.get_or_insert(Compared { up_to: 0, next: None, load: None, update: None });
         let next = listed.filter(|it| it.serial > seen.up_to).min_by_key(|it| it.serial);
-        seen.next = next.map(|it| (it.serial, it.kind, locked.writer.protect_key(&it.key)));
+        seen.next = next.map(|it| (it.serial, it.kind, locked.writer.protect_key(it.key())));
         seen.next.is_none()
     }
 
@@ -128,9 +200,9 @@ impl<'a, K, V> Search<'a, K, V> {
 
     /// For a write of the key, which has this `cause` for the value before it.
     #[inline(always)]
-    pub(super) fn overtake_pending<const W: bool>(
+    pub(super) fn overtake_pending<const O: bool>(
         &self,
-        locked: &mut Locked<'a, K, V, W>,
+        locked: &mut Locked<'a, K, V, O>,
         cause: RemovalCause,
     ) {
         if self.pending.is_some() {
@@ -151,18 +223,18 @@ impl<K, V> Engine<K, V> {
     ) -> Locked<'a, K, V> {
         loop {
             let locked = self.lock(search.at.shard, self.now_for(search));
-            if search.confirm(&locked) {
+            if search.is_confirmed(&locked) {
                 return locked;
             }
             drop(locked);
-            search.resume(self, key);
+            search.go_on(self, key);
         }
     }
 
     /// The time by which to judge the entry that a search has found.
     #[inline(always)]
     pub(in crate::shard) fn now_for(&self, search: &Search<'_, K, V>) -> u64 {
-        let is_timed = search.entry.as_ref().is_some_and(|entry| entry.header().is_timed());
+        let is_timed = search.entry().is_some_and(|entry| entry.header().is_timed());
         if is_timed { self.now() } else { 0 }
     }
 }
