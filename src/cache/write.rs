@@ -116,7 +116,15 @@ impl<K: Hash + Eq, V, S: BuildHasher> Inner<K, V, S> {
     }
 
     #[inline(never)]
-    fn insert_with_options(&self, key: K, value: V, hash: Option<u64>, terms: Terms) -> bool {
+    fn insert_with_options(
+        &self,
+        key: K,
+        value: V,
+        hash: Option<u64>,
+        lifetime: Lifetime,
+        cost: Option<u64>,
+    ) -> bool {
+        let terms = Terms { lifetime, cost, now: None };
         let hash = hash.unwrap_or_else(|| hash_key(&self.hasher, &key));
         self.insert::<true>(hash, key, value, terms)
     }
@@ -148,26 +156,21 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         if inner.is_bare(hash, terms) {
             return inner.insert::<false>(hash, key, value, terms);
         }
-        inner.insert_with_options(key, value, Some(hash), terms)
+        inner.insert_with_options(key, value, Some(hash), Lifetime::Usual, None)
     }
 
     /// Like [`insert`](Self::insert), with a time to live of its own in place of the cache's. It
     /// works on any cache; a time to idle still applies.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> bool {
         let lifetime = Lifetime::For(span(time_to_live));
-        self.inner.insert_with_options(key, value, None, Terms { lifetime, ..Terms::default() })
+        self.inner.insert_with_options(key, value, None, lifetime, None)
     }
 
     /// Like [`insert`](Self::insert), saying how long the value takes to fetch.
     /// [`Policy::Lix`](crate::Policy::Lix) keeps costly entries longer, and a recording notes the
     /// cost. The loading calls measure it themselves.
     pub fn insert_with_cost(&self, key: K, value: V, cost: Duration) -> bool {
-        self.inner.insert_with_options(
-            key,
-            value,
-            None,
-            Terms { cost: Some(span(cost)), ..Terms::default() },
-        )
+        self.inner.insert_with_options(key, value, None, Lifetime::Usual, Some(span(cost)))
     }
 
     /// Removes the key and returns a clone of its value. The cache's own is dropped before this

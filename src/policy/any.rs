@@ -34,13 +34,13 @@ impl AnyPolicy {
     }
 
     #[inline(never)]
-    fn replace_any(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
-        with_state!(self, state => state.replace(slots, old, new, cost))
+    fn expect_any(&self, hash: u32) {
+        with_state!(self, state => state.expect(hash))
     }
 
     #[inline(never)]
-    fn evict_coldest_any(&mut self, slots: &impl Slots, sent: Option<Referral>) -> Victim {
-        with_state!(self, state => state.evict_coldest(slots, sent))
+    fn replace_any(&mut self, slots: &impl Slots, old: Slot, new: Slot, cost: Option<u64>) {
+        with_state!(self, state => state.replace(slots, old, new, cost))
     }
 }
 
@@ -56,8 +56,7 @@ impl Eviction for AnyPolicy {
     fn expect(&self, hash: u32) {
         match self {
             Self::Adaptive(state) => state.expect(hash),
-            Self::WeightedAdaptive(state) => state.expect(hash),
-            _ => {}
+            _ => self.expect_any(hash),
         }
     }
 
@@ -88,12 +87,9 @@ impl Eviction for AnyPolicy {
         with_state!(self, state => state.evict(slots))
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn evict_coldest(&mut self, slots: &impl Slots, sent: Option<Referral>) -> Victim {
-        match self {
-            Self::Adaptive(state) => state.evict(slots).map_or(Victim::None, Victim::Here),
-            _ => self.evict_coldest_any(slots, sent),
-        }
+        with_state!(self, state => state.evict_coldest(slots, sent))
     }
 
     fn trim(&mut self) {

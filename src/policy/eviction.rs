@@ -15,6 +15,10 @@ pub(crate) trait Slots {
     fn set_uses(&self, slot: Slot, uses: u8);
     /// [`HASH_BITS`] well-mixed bits of the key's hash.
     fn hash(&self, slot: Slot) -> u32;
+    /// Both, for the price of one.
+    fn uses_and_hash(&self, slot: Slot) -> (u8, u32) {
+        (self.uses(slot), self.hash(slot))
+    }
     /// A word that belongs to the policy from `admit` until the entry leaves.
     fn link(&self, slot: Slot) -> u32;
     fn set_link(&self, slot: Slot, link: u32);

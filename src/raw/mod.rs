@@ -35,6 +35,7 @@ mod pointers;
 mod readers;
 mod refs;
 mod scoped;
+mod shard;
 mod slots;
 mod table;
 mod tags;
@@ -49,8 +50,9 @@ pub(crate) use directory::Directory;
 pub(crate) use readers::{Counter, Reader};
 pub(crate) use refs::{EntryRef, KeyRef, Reserved, Unlinked};
 pub(crate) use scoped::Scoped;
+pub(crate) use shard::{Probed, Shard};
 pub(crate) use slots::{Headers, prefetch};
-pub(crate) use table::{Probed, Table};
+pub(crate) use table::Table;
 pub(crate) use walk::{Step, Walk};
 pub(crate) use writer::{Garbage, Writer};
 

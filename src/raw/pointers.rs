@@ -6,6 +6,17 @@ use crate::sync::Mutex;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::atomic::{AtomicPtr, AtomicUsize};
 
+/// Reads an atomic that no other thread is storing to. Loom checks that none is.
+macro_rules! unshared {
+    ($atomic:expr) => {{
+        #[cfg(farsight_loom)]
+        let value = $atomic.unsync_load();
+        #[cfg(not(farsight_loom))]
+        let value = *$atomic.as_ptr();
+        value
+    }};
+}
+
 /// Outgrown arrays are kept for readers that may still be in them; together they are smaller than
 /// the current one.
 #[repr(C)]
@@ -61,17 +72,22 @@ impl<T> Pointers<T> {
     /// Every change of the pointers happens before this call or after it.
     #[inline(always)]
     pub(super) unsafe fn get_unshared(&self, number: usize) -> *mut T {
-        #[cfg(farsight_loom)]
-        return self.snapshot().get(number);
-        #[cfg(not(farsight_loom))]
-        // SAFETY: the caller's word rules out a race, and the array is as long as `len` says.
+        // SAFETY: the caller's word.
         unsafe {
-            if number >= *self.len.as_ptr() {
+            if number >= unshared!(self.len) {
                 crate::hint::cold_path();
                 return ptr::null_mut();
             }
-            *(*(*self.array.as_ptr()).add(number)).as_ptr()
+            self.get_unshared_unchecked(number)
         }
+    }
+
+    /// # Safety
+    /// As for [`Self::get_unshared`], and the pointer has been set at some time.
+    #[inline(always)]
+    pub(super) unsafe fn get_unshared_unchecked(&self, number: usize) -> *mut T {
+        // SAFETY: the caller's word rules out a race, and an array never shrinks.
+        unsafe { unshared!(*unshared!(self.array).add(number)) }
     }
 
     /// The pointer, which `create` provides if it is null. It must not give null itself.

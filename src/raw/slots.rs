@@ -147,6 +147,20 @@ impl<K, V> Cells<K, V> {
         }
     }
 
+    /// [`Self::address`] by plain loads, which vanish if the result is not used.
+    ///
+    /// # Safety
+    /// As for that, and the caller holds the shard's lock.
+    #[inline(always)]
+    pub(super) unsafe fn address_under_lock(&self, slot: Slot) -> NonNull<Cell<K, V>> {
+        let (chunk, place) = Self::locate(slot);
+        // SAFETY: as in `address`. Chunks and the stride change only under the lock.
+        unsafe {
+            let first = self.chunks.get_unshared_unchecked(chunk);
+            NonNull::new_unchecked(first.wrapping_byte_add(place * *self.stride.as_ptr()))
+        }
+    }
+
     /// # Safety
     /// As for [`Self::address`].
     #[inline(always)]
@@ -242,22 +256,24 @@ impl<'a, K, V> Headers<'a, K, V> {
         Self(entries)
     }
 
+    /// Where the slot is or would be, and its chunk's pointer, which is null if there is none.
     #[inline(always)]
-    fn chunk(&self, chunk: usize) -> *mut Cell<K, V> {
-        // SAFETY: chunks are created and freed only under the lock, which is held.
-        unsafe { self.0.cells.chunks.get_unshared(chunk) }
+    fn locate(&self, slot: Slot) -> (*mut Cell<K, V>, *mut Cell<K, V>) {
+        let ((chunk, place), cells) = (Cells::<K, V>::locate(slot), &self.0.cells);
+        // SAFETY: chunks and the stride change only under the lock, which is held.
+        let (first, stride) = unsafe { (cells.chunks.get_unshared(chunk), *cells.stride.as_ptr()) };
+        (first.wrapping_byte_add(place * stride), first)
     }
 
     /// Panics unless the slot exists.
     #[inline(always)]
-    pub(super) fn address(&self, slot: Slot) -> NonNull<Cell<K, V>> {
-        let (chunk, place) = Cells::<K, V>::locate(slot);
-        let first = self.chunk(chunk);
-        if first.is_null() {
+    fn address(&self, slot: Slot) -> NonNull<Cell<K, V>> {
+        let (cell, chunk) = self.locate(slot);
+        if chunk.is_null() {
             no_such_slot();
         }
-        // SAFETY: the sum lies within the chunk, so it is not null.
-        unsafe { NonNull::new_unchecked(first.wrapping_byte_add(place * self.0.cells.stride())) }
+        // SAFETY: it lies within the chunk, so it is not null.
+        unsafe { NonNull::new_unchecked(cell) }
     }
 
     #[inline(always)]
@@ -280,8 +296,7 @@ impl<'a, K, V> Headers<'a, K, V> {
 
     #[inline(always)]
     pub(crate) fn prefetch(&self, slot: Slot) {
-        let (chunk, place) = Cells::<K, V>::locate(slot);
-        prefetch(self.chunk(chunk).wrapping_byte_add(place * self.0.cells.stride()));
+        prefetch(self.locate(slot).0);
     }
 }
 

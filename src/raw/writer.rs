@@ -114,7 +114,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         Self { entries, readers, changes, ledger: ledger.lock() }
     }
 
-    /// If this equals [`Table::changes`](super::Table::changes) from before a lookup, what the
+    /// If this equals [`Shard::changes`](super::Shard::changes) from before a lookup, what the
     /// lookup found, or did not find, still holds.
     #[inline(always)]
     pub(crate) fn changes(&self) -> u64 {
@@ -205,8 +205,8 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     /// The slot is not free, and the caller is moving it to the token's state.
     #[inline(always)]
     unsafe fn token(&self, slot: Slot) -> Token {
-        // SAFETY: the caller's word.
-        let cell = unsafe { self.entries.cells.address(slot) }.cast();
+        // SAFETY: the caller's word, and the lock is held.
+        let cell = unsafe { self.entries.cells.address_under_lock(slot) }.cast();
         Token { shard_id: self.entries.id, slot, cell }
     }
 
@@ -284,8 +284,8 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     /// Panics unless the two are a pair of this shard.
     #[inline(always)]
     fn redeem(&self, [Reserved(first), Reserved(second)]: [Reserved; 2]) -> Token {
-        let cells = [&first, &second].map(|token| self.entries.cell_of(token));
-        assert!(std::ptr::eq(cells[0], cells[1]), "the tokens are a pair");
+        self.entries.cell_of(&first);
+        assert!((first.shard_id, first.slot) == (second.shard_id, second.slot), "they are a pair");
         first
     }
 
@@ -331,15 +331,14 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         Unlinked(old)
     }
 
-    /// Also returns the entry's hash. Panics unless `slot` is linked.
+    /// Panics unless `slot` is linked under `hash`.
     #[inline(always)]
-    pub(crate) fn unlink(&mut self, slot: Slot) -> (Unlinked, u32) {
-        let headers = self.headers();
-        let (cell, hash) = (headers.address(slot).cast(), headers.get(slot).hash());
+    pub(crate) fn unlink(&mut self, hash: u32, slot: Slot) -> Unlinked {
         self.entries.index.vacate(hash, self.place(hash, slot));
         self.count_change();
         self.ledger.linked -= 1;
-        (Unlinked(Token { shard_id: self.entries.id, slot, cell }), hash)
+        // SAFETY: the slot was linked, and has just left the index.
+        Unlinked(unsafe { self.token(slot) })
     }
 
     #[inline(always)]

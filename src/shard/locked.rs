@@ -10,7 +10,9 @@ use super::{Engine, Removals};
 use crate::RemovalCause;
 use crate::hint::cold_path;
 use crate::policy::{AnyPolicy, Eviction, Policy, Slot};
-use crate::raw::{Garbage, Unlinked, Writer};
+use crate::raw::{Garbage, Shard, Unlinked, Writer};
+
+pub(super) type ShardRef<'a, K, V> = Shard<'a, K, V, State<K, V>>;
 
 /// The fields that every insert changes come first, to share the lock's cache lines.
 #[repr(C)]
@@ -84,17 +86,17 @@ pub(super) struct Locked<'a, K, V, const OPTIONS: bool = true> {
 impl<K, V> Engine<K, V> {
     #[inline(always)]
     pub(super) fn lock(&self, shard: usize, now: u64) -> Locked<'_, K, V> {
-        self.lock_as(shard, now)
+        self.locked(self.table.lock(shard), shard, now)
     }
 
     #[inline(always)]
-    pub(super) fn lock_as<const OPTIONS: bool>(
-        &self,
+    pub(super) fn locked<'a, const OPTIONS: bool>(
+        &'a self,
+        writer: Writer<'a, K, V, State<K, V>>,
         shard: usize,
         now: u64,
-    ) -> Locked<'_, K, V, OPTIONS> {
+    ) -> Locked<'a, K, V, OPTIONS> {
         debug_assert!(OPTIONS || !self.weighted);
-        let writer = self.table.lock(shard);
         Locked { credit: self.budget.no_credit(), writer, engine: self, shard, now }
     }
 }
@@ -157,13 +159,19 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
             let (policy, view) = self.policy();
             policy.remove(&view, slot);
         }
-        self.unlink(slot, cause, to);
+        self.unlink(slot, self.hash_of(slot), cause, to);
     }
 
     /// Takes out an entry that the policy has forgotten.
     #[inline(always)]
-    pub(super) fn unlink(&mut self, slot: Slot, cause: RemovalCause, to: &mut Removals<'a, K, V>) {
-        let (entry, hash) = self.writer.unlink(slot);
+    pub(super) fn unlink(
+        &mut self,
+        slot: Slot,
+        hash: u32,
+        cause: RemovalCause,
+        to: &mut Removals<'a, K, V>,
+    ) {
+        let entry = self.writer.unlink(hash, slot);
         let weight = self.refund(slot);
         self.see_off(entry, hash, weight, cause, to);
     }

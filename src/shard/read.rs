@@ -36,7 +36,7 @@ impl<K, V> Engine<K, V> {
         key: &Q,
     ) -> Option<Read<'a, K, V>> {
         let at = self.address(hash);
-        let entry = match self.table.probe_once(|| Some(reader), at.shard, at.hash, key) {
+        let entry = match self.table.shard(at.shard).probe_once(|| Some(reader), at.hash, key) {
             Probed::Found(entry) => entry,
             Probed::Absent => return Some(Read::Missing),
             Probed::Unsure => return None,
@@ -82,7 +82,6 @@ impl<K, V> Engine<K, V> {
     #[inline(never)]
     fn reorder(&self, hash: u64, slot: Slot) {
         let at = self.address(hash);
-        self.table.prefetch_ledger(at.shard);
         let mut locked = self.lock(at.shard, 0);
         if locked.writer.links(at.hash, slot) && !locked.is_parked(slot) {
             let (policy, view) = locked.policy();
@@ -133,17 +132,17 @@ impl<K, V> Engine<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        self.table.find(at.shard, at.hash, key)
+        self.table.shard(at.shard).find(at.hash, key)
     }
 
     /// For a lookup that is to come. [`Self::prefetch_entry`] should follow a little later.
     #[inline(always)]
     pub(crate) fn prefetch_bucket(&self, at: Address) {
-        self.table.prefetch_bucket(at.shard, at.hash);
+        self.table.shard(at.shard).prefetch_bucket(at.hash);
     }
 
     #[inline(always)]
     pub(crate) fn prefetch_entry(&self, at: Address) {
-        self.table.prefetch_entry(at.shard, at.hash);
+        self.table.shard(at.shard).prefetch_entry(at.hash);
     }
 }

@@ -33,6 +33,12 @@ impl<K, V, const OPTIONS: bool> Slots for View<'_, K, V, OPTIONS> {
     }
 
     #[inline(always)]
+    fn uses_and_hash(&self, slot: Slot) -> (u8, u32) {
+        let header = self.headers.get(slot);
+        (header.uses(), header.hash())
+    }
+
+    #[inline(always)]
     fn link(&self, slot: Slot) -> u32 {
         self.headers.get(slot).link()
     }

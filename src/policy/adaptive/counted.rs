@@ -75,6 +75,27 @@ impl Adaptive {
     }
 
     #[inline(always)]
+    pub(crate) fn evict_with_hash(&mut self, slots: &impl Slots) -> Option<(Slot, u32)> {
+        let oldest = self.pop_surplus(slots);
+        let (victim, ghost, hash) = match oldest
+            .map(|(slot, stamp)| (slot, stamp, slots.uses_and_hash(slot)))
+        {
+            Some((slot, stamp, (0, hash))) if !stamp.is_marked() => (slot, stamp, hash),
+            _ => self.sweep(slots, oldest).map(|(slot, ghost)| (slot, ghost, slots.hash(slot)))?,
+        };
+        self.ghosts.add(hash, ghost.0, || self.small.len() + self.main.len() + 1);
+        self.review_if_halved();
+        self.pressure = 2;
+        // The likely next victim's two lines can arrive while other shards are served.
+        if let Some((next, _)) = self.small.front() {
+            let hash = slots.hash(next);
+            self.ghosts.prefetch(hash);
+            slots.prefetch_removal(hash);
+        }
+        Some((victim, hash))
+    }
+
+    #[inline(always)]
     fn enter_small(&mut self, slots: &impl Slots, slot: Slot, left_main: bool) {
         self.small.push(slots, slot, self.now.stamp(left_main));
         forget_burst(slots, &self.small, self.longest_burst);
@@ -243,22 +264,8 @@ impl Eviction for Adaptive {
         self.review_if_halved();
     }
 
-    #[inline(always)]
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
-        let (victim, ghost) = match self.pop_surplus(slots) {
-            Some((slot, stamp)) if slots.uses(slot) == 0 && !stamp.is_marked() => (slot, stamp),
-            of_small => self.sweep(slots, of_small)?,
-        };
-        self.ghosts.add(slots.hash(victim), ghost.0, || self.small.len() + self.main.len() + 1);
-        self.review_if_halved();
-        self.pressure = 2;
-        // The likely next victim's two lines can arrive while other shards are served.
-        if let Some((next, _)) = self.small.front() {
-            let hash = slots.hash(next);
-            self.ghosts.prefetch(hash);
-            slots.prefetch_removal(hash);
-        }
-        Some(victim)
+        self.evict_with_hash(slots).map(|(victim, _)| victim)
     }
 
     fn heat(&self, slots: &impl Slots, slot: Slot) -> Heat {

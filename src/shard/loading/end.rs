@@ -41,9 +41,9 @@ impl<'a, K, V> Author<'a, K, V> for Holder<'_, V> {
     ) -> Standing {
         let pending = &locked.state().pending[self.id];
         match pending.status {
-            Status::Running if OPTIONS => Standing::Confirmed(pending.entry),
-            // With an entry, the shard has an attachment and the attempt ends.
-            Status::Running if pending.kind == Kind::Load => Standing::Confirmed(None),
+            Status::Running if OPTIONS => Standing::confirmed(pending.entry),
+            // The shard has no attachments, so this knows of no entry.
+            Status::Running if pending.kind == Kind::Load => Standing::Vacant,
             Status::Running | Status::PausedBy(_) => Standing::Unsure,
             Status::Overtaken(cause) => {
                 Standing::Overtaken((pending.kind == Kind::Update).then_some(cause))
@@ -86,14 +86,21 @@ impl<K, V> Engine<K, V> {
         removals: &mut Removals<'a, K, V>,
     ) -> Stored {
         let first = self.first_attempt::<_, OPTIONS>(
-            at,
+            (at, self.table.shard(at.shard)),
             Holder { id, wakeup },
             (key, value),
             new,
             removals,
         );
         let Err((entry, setback)) = first else { return Stored::Yes };
-        self.persist(at, &mut Holder { id, wakeup }, entry, new, setback, removals)
+        self.persist(
+            at,
+            &mut Holder { id, wakeup },
+            entry,
+            new.copy::<OPTIONS>(),
+            setback,
+            removals,
+        )
     }
 
     /// Says whether it was not overtaken.

@@ -2,7 +2,7 @@
 
 use super::balance::{Ask, NoVictim};
 use crate::RemovalCause;
-use crate::policy::{Eviction, Slot, Slots, Victim};
+use crate::policy::{AnyPolicy, Eviction, Slot, Slots, Victim};
 use crate::shard::Removals;
 use crate::shard::locked::Locked;
 use crate::shard::sweep::BATCH;
@@ -16,21 +16,28 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
         spared: Option<Slot>,
         removals: &mut Removals<'a, K, V>,
     ) -> Result<(), NoVictim> {
-        let victim = self.ask_policy(ask)?;
+        let (victim, hash) = self.ask_policy(ask)?;
         let state = self.state();
         if Some(victim) == spared || OPTIONS && state.pending.holds_entries() || self.has_pins() {
             return self.evict_unless_in_use(victim, ask, spared, removals);
         }
-        self.unlink(victim, RemovalCause::Evicted, removals);
+        self.unlink(victim, hash, RemovalCause::Evicted, removals);
         Ok(())
     }
 
     #[inline(always)]
-    fn ask_policy(&mut self, ask: Ask) -> Result<Slot, NoVictim> {
+    fn ask_policy(&mut self, ask: Ask) -> Result<(Slot, u32), NoVictim> {
         let (policy, view) = self.policy();
-        let Ask::Coldest(sent) = ask else { return policy.evict(&view).ok_or(NoVictim(None)) };
-        match policy.evict_coldest(&view, sent) {
-            Victim::Here(slot) => Ok(slot),
+        let victim = match (policy, ask) {
+            // Only the default is inlined into an insert.
+            (AnyPolicy::Adaptive(state), _) => {
+                return state.evict_with_hash(&view).ok_or(NoVictim(None));
+            }
+            (policy, Ask::Own) => policy.evict(&view).map_or(Victim::None, Victim::Here),
+            (policy, Ask::Coldest(sent)) => policy.evict_coldest(&view, sent),
+        };
+        match victim {
+            Victim::Here(slot) => Ok((slot, view.hash(slot))),
             Victim::Elsewhere(referral) => Err(NoVictim(Some(referral))),
             Victim::None => Err(NoVictim(None)),
         }
@@ -67,10 +74,12 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
             if parked == BATCH {
                 break Err(NoVictim(None));
             }
-            next = self.ask_policy(ask.again());
+            next = self.ask_policy(ask.again()).map(|(slot, _)| slot);
         };
         passed.into_iter().for_each(|slot| self.readmit(slot));
-        victim.map(|slot| self.unlink(slot, self.cause(slot, RemovalCause::Evicted), removals))
+        victim.map(|slot| {
+            self.unlink(slot, self.hash_of(slot), self.cause(slot, RemovalCause::Evicted), removals)
+        })
     }
 
     /// Gives the policy back a victim that has stayed.

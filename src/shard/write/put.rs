@@ -8,7 +8,7 @@ use crate::RemovalCause;
 use crate::hint::cold_path;
 use crate::policy::{Eviction, Slot};
 use crate::raw::Unlinked;
-use crate::shard::locked::Locked;
+use crate::shard::locked::{Locked, ShardRef};
 use crate::shard::room::{Credit, PATIENCE, Shortage};
 use crate::shard::sweep::BATCH;
 use crate::shard::{Address, Engine, Removals, WriteTime};
@@ -27,6 +27,14 @@ impl Newcomer {
     #[inline(always)]
     pub(crate) fn bare(cost: Option<u64>) -> Self {
         Self { weight: 1, cost, time: None }
+    }
+
+    /// For a call out of line. Passing `self` would put it in memory, where it is no constant.
+    #[inline(always)]
+    pub(in crate::shard) fn copy<const OPTIONS: bool>(&self) -> Self {
+        let time =
+            self.time.filter(|_| OPTIONS).map(|it| WriteTime { now: it.now, limit: it.limit });
+        Self { weight: if OPTIONS { self.weight } else { 1 }, cost: self.cost, time }
     }
 
     #[inline(always)]
@@ -67,11 +75,20 @@ pub(in crate::shard) trait Resume<'a, K, V>: Author<'a, K, V> {
 }
 
 pub(in crate::shard) enum Standing {
+    /// It may write, and the key has no entry.
+    Vacant,
     /// It may write, in place of this entry.
-    Confirmed(Option<Slot>),
+    Occupied(Slot),
     Unsure,
     /// It may not. With a cause, its value counts as having been stored and taken out again.
     Overtaken(Option<RemovalCause>),
+}
+
+impl Standing {
+    #[inline(always)]
+    pub(in crate::shard) fn confirmed(entry: Option<Slot>) -> Self {
+        entry.map_or(Self::Vacant, Self::Occupied)
+    }
 }
 
 /// What has stopped an attempt.
@@ -94,28 +111,25 @@ impl<K, V> Engine<K, V> {
     where
         K: Eq,
     {
-        self.table.prefetch_ledger(at.shard);
-        let first = self.first_attempt::<_, OPTIONS>(
-            at,
-            Seen::look(self, at, &entry.0),
-            entry,
-            new,
-            removals,
-        );
+        let shard = self.table.shard(at.shard);
+        shard.prefetch_ledger();
+        let seen = Seen::look(shard, at.hash, &entry.0);
+        let first = self.first_attempt::<_, OPTIONS>((at, shard), seen, entry, new, removals);
         let Err((entry, setback)) = first else { return Stored::Yes };
+        let new = new.copy::<OPTIONS>();
         self.persist(at, &mut Search::assume_absent(at), entry, new, setback, removals)
     }
 
     #[inline(always)]
     pub(in crate::shard) fn first_attempt<'a, A: Author<'a, K, V>, const OPTIONS: bool>(
         &'a self,
-        at: Address,
+        place: (Address, ShardRef<'a, K, V>),
         mut author: A,
         entry: (A::Key, V),
         new: Newcomer,
         removals: &mut Removals<'a, K, V>,
     ) -> Result<(), ((A::Key, V), Setback)> {
-        self.attempt::<A, OPTIONS>(at, &mut author, entry, new, (None, &mut { BATCH }), removals)
+        self.attempt::<A, OPTIONS>(place, &mut author, entry, new, (None, &mut { BATCH }), removals)
     }
 
     /// Stores the entry, or gives it back. `room` is the credit gathered from other shards, and the
@@ -123,19 +137,25 @@ impl<K, V> Engine<K, V> {
     #[inline(always)]
     fn attempt<'a, A: Author<'a, K, V>, const OPTIONS: bool>(
         &'a self,
-        at: Address,
+        (at, shard): (Address, ShardRef<'a, K, V>),
         author: &mut A,
         entry: (A::Key, V),
         new: Newcomer,
         (gathered, patience): (Option<&mut Credit<'a>>, &mut u32),
         removals: &mut Removals<'a, K, V>,
     ) -> Result<(), ((A::Key, V), Setback)> {
-        let mut locked = self.lock_as::<OPTIONS>(at.shard, new.now());
-        gathered.map(|gathered| locked.credit.absorb(gathered));
+        let mut locked = self.locked::<OPTIONS>(shard.lock(), at.shard, new.now());
+        if let Some(gathered) = gathered {
+            locked.credit.absorb(gathered);
+        }
+        if !OPTIONS && locked.state().has_attachments() {
+            return Err((entry, Setback::Unsure));
+        }
         let old = match author.confirm(&locked, at.hash) {
-            Standing::Confirmed(old) if OPTIONS || !locked.state().has_attachments() => old,
+            Standing::Vacant => None,
+            Standing::Occupied(slot) => Some(slot),
+            Standing::Unsure => return Err((entry, Setback::Unsure)),
             Standing::Overtaken(_) => return Err((entry, Setback::Rejected(None))),
-            _ => return Err((entry, Setback::Unsure)),
         };
         let old = if new.time.is_some() { locked.expire_for_write(old, removals) } else { old };
         let setback = match old {
@@ -187,7 +207,14 @@ impl<K, V> Engine<K, V> {
                 }
             }
             let room = (Some(&mut gathered), &mut patience);
-            match self.attempt::<A, true>(at, author, entry, new, room, removals) {
+            match self.attempt::<A, true>(
+                (at, self.table.shard(at.shard)),
+                author,
+                entry,
+                new,
+                room,
+                removals,
+            ) {
                 Ok(()) => return Stored::Yes,
                 Err(again) => (entry, setback) = again,
             }
@@ -238,7 +265,8 @@ impl<K, V> Engine<K, V> {
         loop {
             let locked = self.lock(at.shard, now);
             match author.confirm(&locked, at.hash) {
-                Standing::Confirmed(old) => return (locked, Ok(old)),
+                Standing::Vacant => return (locked, Ok(None)),
+                Standing::Occupied(slot) => return (locked, Ok(Some(slot))),
                 Standing::Overtaken(cause) => return (locked, Err(cause)),
                 Standing::Unsure => drop(locked),
             }
@@ -302,7 +330,9 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
             self.writer.widen_if_unused();
         }
         let entry = author.commit(self, entry);
-        time.inspect(|&time| self.start_times(&entry, time));
+        if let Some(time) = time {
+            self.start_times(&entry, time);
+        }
         (entry, time.is_some())
     }
 

@@ -12,7 +12,7 @@ use crate::hint::cold_path;
 use crate::policy::Slot;
 use crate::raw::{EntryRef, KeyRef, Probed, Unlinked};
 use crate::shard::loading::{Id, Kind, PendingTable};
-use crate::shard::locked::Locked;
+use crate::shard::locked::{Locked, ShardRef};
 use crate::shard::{Address, Engine};
 
 /// What a lookup has found.
@@ -42,15 +42,15 @@ struct Compared<'a, K, V> {
 impl<'a, K, V> Seen<'a, K, V> {
     /// Runs the user's `Eq`.
     #[inline(always)]
-    pub(super) fn look<Q>(engine: &'a Engine<K, V>, at: Address, key: &Q) -> Self
+    pub(super) fn look<Q>(shard: ShardRef<'a, K, V>, hash: u32, key: &Q) -> Self
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let (table, changes) = (&engine.table, engine.table.changes(at.shard));
-        let entry = match table.probe_once(|| table.enrolled_reader(), at.shard, at.hash, key) {
+        let changes = shard.changes();
+        let entry = match shard.probe_once(|| shard.enrolled_reader(), hash, key) {
             Probed::Found(entry) => Some(entry),
             Probed::Absent => None,
-            Probed::Unsure => table.find(at.shard, at.hash, key),
+            Probed::Unsure => shard.find(hash, key),
         };
         Self { entry, changes }
     }
@@ -78,7 +78,7 @@ impl<'a, K, V> Author<'a, K, V> for Seen<'a, K, V> {
     #[inline(always)]
     fn confirm<const O: bool>(&mut self, locked: &Locked<'a, K, V, O>, hash: u32) -> Standing {
         let holds = self.still_holds(locked, hash) && !locked.state().pending.lists_hash(hash);
-        if holds { Standing::Confirmed(self.slot()) } else { Standing::Unsure }
+        if holds { Standing::confirmed(self.slot()) } else { Standing::Unsure }
     }
 
     #[inline(always)]
@@ -97,7 +97,7 @@ impl<'a, K, V> Author<'a, K, V> for Search<'a, K, V> {
     type Key = K;
 
     fn confirm<const O: bool>(&mut self, locked: &Locked<'a, K, V, O>, _: u32) -> Standing {
-        if self.is_confirmed(locked) { Standing::Confirmed(self.slot()) } else { Standing::Unsure }
+        if self.is_confirmed(locked) { Standing::confirmed(self.slot()) } else { Standing::Unsure }
     }
 
     fn commit<const O: bool>(
@@ -128,7 +128,7 @@ impl<'a, K, V> Search<'a, K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        Self { at, seen: Seen::look(engine, at, key), pending: None }
+        Self { at, seen: Seen::look(engine.table.shard(at.shard), at.hash, key), pending: None }
     }
 
     pub(in crate::shard) fn entry(&self) -> Option<&EntryRef<'a, K, V>> {
@@ -162,7 +162,7 @@ impl<'a, K, V> Search<'a, K, V> {
             return false;
         }
         self.seen.entry = None;
-        self.seen = Seen::look(engine, self.at, key);
+        self.seen = Seen::look(engine.table.shard(self.at.shard), self.at.hash, key);
         true
     }
 
