@@ -1,6 +1,7 @@
 //! Spares an SQLite database its repeated lookups, then asks how many misses were avoidable.
 //!
-//! Run it with `cargo run --release --example lookups`. The part to copy is `Shop`.
+//! Run it with `cargo run --release --example lookups`. The part to copy is `Shop`; the
+//! rest needs the feature `oracle`.
 
 use std::error::Error;
 use std::fs::File;
@@ -12,11 +13,13 @@ use std::time::{Duration, Instant};
 
 use farsight::Cache;
 use farsight::oracle::{Replay, ReplayPolicy, Trace};
-use farsight::trace::{Op, Recorder, Workload};
+use farsight::trace::{Op, Recorder, Recording, Workload};
 use rusqlite::Connection;
 
 const CUSTOMERS: u64 = 100_000;
 const CAPACITY: u64 = 10_000;
+/// Bounds how stale a total can be after a write that did not go through `Shop`.
+const TIME_TO_LIVE: Duration = Duration::from_secs(60);
 const THREADS: u64 = 4;
 const REQUESTS_PER_THREAD: usize = 100_000;
 const TRACE: &str = "lookups.farsight";
@@ -105,7 +108,8 @@ fn main() -> Result<()> {
     let path = folder.path().join("cached.db");
     let file = File::create(TRACE).map_err(|error| format!("cannot create {TRACE}: {error}"))?;
     let recorder = Recorder::builder().to_writer(file)?;
-    let cache = Cache::builder(CAPACITY).record(recorder.clone()).build();
+    let cache =
+        Cache::builder(CAPACITY).time_to_live(TIME_TO_LIVE).record(recorder.clone()).build();
     let (queries, fast) = serve(&path, Some(cache.clone()))?;
     recorder.finish()?;
     println!("With the cache     {queries:>6} queries in {:.2} s\n", fast.as_secs_f64());
@@ -115,7 +119,7 @@ fn main() -> Result<()> {
         assert_eq!(spent, select_spent(&db, customer)?, "customer {customer} is stale");
     }
 
-    let trace = Trace::open(TRACE)?;
+    let trace = Trace::from(&Recording::open(TRACE)?);
     let replay = Replay::new(&trace).policies([ReplayPolicy::Belady]).capacities([CAPACITY]);
     let optimum = 100.0 * replay.run()[0].optimal_hit_ratio();
     let hit_ratio = 100.0 * cache.stats().hit_ratio();
