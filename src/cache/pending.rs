@@ -87,7 +87,7 @@ impl<'a, K, V, S> Pending<'a, K, V, S> {
     pub(super) fn give_up(&mut self, outcome: Option<Outcome<V>>) {
         let Some(ticket) = self.take_ticket() else { return };
         let (inner, mut panic, mut retry_at) = (&*self.cache.inner, FirstPanic::default(), 0);
-        if self.has_old_value && inner.refresh_pause > 0 {
+        if inner.refresh_pause > 0 {
             panic.catch(|| retry_at = after(inner.engine.now(), inner.refresh_pause));
         }
         let (mut removals, mut wakeup) = (inner.removals(), Wakeup::nobody());

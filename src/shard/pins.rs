@@ -130,5 +130,7 @@ impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
             self.state_mut().pins = None;
         }
         self.state_mut().parked_weight -= if pin.parked { weight } else { 0 };
+        // If the pin held a shrink up, its room is not for a newcomer.
+        self.credit.give_back_overdraft();
     }
 }

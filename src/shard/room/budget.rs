@@ -180,6 +180,13 @@ impl Credit<'_> {
         self.weight += std::mem::take(&mut other.weight);
     }
 
+    /// Gives back as much as is used beyond the limit.
+    pub(in crate::shard) fn give_back_overdraft(&mut self) {
+        let overdraft = self.budget.used().saturating_sub(self.budget.limit()).min(self.weight);
+        self.weight -= overdraft;
+        drop(Self { budget: self.budget, weight: overdraft });
+    }
+
     #[inline(always)]
     pub(super) fn give_back(&mut self) {
         if self.weight > 0 {
