@@ -1,14 +1,21 @@
 //! Decides whether the calls on one key could have happened one at a time.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 /// A call and its result. Every value is written by one call only.
 #[derive(Clone, Copy, Debug)]
 pub enum Call {
     Get(Option<u64>),
+    /// It found some value, and left it.
+    Present,
     Insert(u64),
+    /// An insert that leaves the key with no value.
+    Refused,
     Remove(Option<u64>),
-    Clear,
+    /// A call on the whole cache. It may meet a key again that was inserted anew.
+    Sweep {
+        spares_even: bool,
+    },
     Update {
         old: Option<u64>,
         new: Option<u64>,
@@ -20,73 +27,142 @@ pub enum Call {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Timed {
-    pub call: Call,
-    pub start: u64,
-    pub end: u64,
+pub struct Moment {
+    /// Its place in real time.
+    pub step: u64,
+    /// The cache's clock: at least this at the start of a call, and at most this at its end.
+    pub time: u64,
 }
 
-/// Each thread's calls, in its own order.
-pub struct History(pub Vec<Vec<Timed>>);
+#[derive(Clone, Copy, Debug)]
+pub struct Timed {
+    pub call: Call,
+    pub start: Moment,
+    pub end: Moment,
+}
+
+#[derive(Clone, Copy)]
+pub struct Rules {
+    /// The value may vanish between any two calls.
+    pub evicts: bool,
+    /// The time to live.
+    pub life: Option<u64>,
+}
+
+pub struct History {
+    /// The calls of a series come one after another: those of one thread at one depth of nesting.
+    series: Vec<Vec<Timed>>,
+    rules: Rules,
+    /// For each value that expires, the earliest and the latest time at which it may.
+    deadlines: HashMap<u64, (u64, u64)>,
+}
+
+fn overlapping(calls: &[Timed], timed: Timed) -> impl Iterator<Item = &Timed> {
+    let later = &calls[calls.partition_point(|other| other.end.step < timed.start.step)..];
+    let during = later.iter().take_while(move |other| other.start.step < timed.end.step);
+    during.filter(move |other| other.start.step != timed.start.step)
+}
 
 impl History {
-    fn overlapping(&self, timed: Timed) -> impl Iterator<Item = Call> {
-        let calls = self.0.iter().flat_map(move |calls| {
-            let later = &calls[calls.partition_point(|other| other.end < timed.start)..];
-            later.iter().take_while(move |other| other.start < timed.end)
-        });
-        calls.filter(move |other| other.start != timed.start).map(|other| other.call)
+    pub fn new(series: Vec<Vec<Timed>>, rules: Rules) -> Self {
+        let deadline = |timed: &Timed| match timed.call {
+            Call::Insert(new) | Call::Loaded(new) | Call::Update { new: Some(new), .. } => {
+                Some((new, (timed.start.time + rules.life?, timed.end.time + rules.life?)))
+            }
+            _ => None,
+        };
+        Self { deadlines: series.iter().flatten().filter_map(deadline).collect(), series, rules }
     }
 
-    /// How many calls ran at the same time as another.
-    pub fn overlaps(&self) -> usize {
-        self.0.iter().flatten().filter(|&&timed| self.overlapping(timed).next().is_some()).count()
+    fn overlaps(&self, timed: Timed, is_it: impl Fn(Call) -> bool) -> bool {
+        self.series.iter().flat_map(|calls| overlapping(calls, timed)).any(|it| is_it(it.call))
+    }
+
+    /// How many calls ran at the same time as another thread's, given the series per thread.
+    pub fn overlaps_of_outermost(&self, depths: usize) -> usize {
+        let outermost = || self.series.iter().step_by(depths);
+        let meets = |timed| outermost().any(|calls| overlapping(calls, timed).next().is_some());
+        outermost().flatten().filter(|&&timed| meets(timed)).count()
     }
 
     /// The values that the key may have after a call that found it with `value`.
-    fn after(&self, timed: Timed, value: Option<u64>) -> Vec<Option<u64>> {
-        let reads = |call| matches!(call, Call::Get(_) | Call::Served(_) | Call::Loaded(_));
+    fn after_finding(&self, timed: Timed, value: Option<u64>) -> Vec<Option<u64>> {
+        use Call::*;
+        let writes = |call| !matches!(call, Get(_) | Present | Served(_) | Loaded(_));
         match timed.call {
-            Call::Insert(new) => vec![Some(new)],
-            Call::Clear => vec![None],
-            Call::Get(seen) if seen == value => vec![value],
-            Call::Remove(seen) if seen == value => vec![None],
-            Call::Update { old, new } if old == value => vec![new],
-            Call::Served(seen) if Some(seen) == value => vec![value],
+            Insert(new) => vec![Some(new)],
+            Refused => vec![None],
+            Sweep { spares_even } => vec![value.filter(|value| spares_even && value % 2 == 0)],
+            Get(seen) if seen == value => vec![value],
+            Present if value.is_some() => vec![value],
+            Remove(seen) if seen == value => vec![None],
+            Update { old, new } if old == value => vec![new],
+            Served(seen) if Some(seen) == value => vec![value],
             // A load that a write overtakes goes to those who wait for it, and is not stored.
-            Call::Loaded(new) if value.is_none() => {
-                let overtaken = !self.overlapping(timed).all(reads);
-                [Some(new)].into_iter().chain(overtaken.then_some(None)).collect()
-            }
-            Call::Served(seen) if value.is_none() => {
-                let is_source = |call| matches!(call, Call::Loaded(new) if new == seen);
-                self.overlapping(timed).any(is_source).then_some(None).into_iter().collect()
+            Loaded(new) if value.is_none() => [Some(new)]
+                .into_iter()
+                .chain(self.overlaps(timed, writes).then_some(None))
+                .collect(),
+            Served(seen) if value.is_none() => {
+                let is_source = |call| matches!(call, Loaded(new) if new == seen);
+                self.overlaps(timed, is_source).then_some(None).into_iter().collect()
             }
             _ => Vec::new(),
         }
     }
 
-    /// Searches for an order that keeps to real time and explains every result. If `evicts`, the
-    /// value may vanish between any two calls.
-    pub fn is_linearizable(&self, evicts: bool) -> bool {
-        let mut pending = vec![(vec![0; self.0.len()], None)];
-        let mut visited = HashSet::new();
-        while let Some((done, value)) = pending.pop() {
-            let next = || self.0.iter().zip(&done).map(|(calls, &done)| calls.get(done));
-            let Some(first_end) = next().flatten().map(|timed| timed.end).min() else {
-                return true;
+    /// The same where `value` was the last one written, and may have left since.
+    fn after(&self, timed: Timed, value: Option<u64>) -> Vec<Option<u64>> {
+        let deadlines = value.and_then(|value| self.deadlines.get(&value).copied());
+        let (earliest, latest) = deadlines.unwrap_or((u64::MAX, u64::MAX));
+        let (may_be_live, may_have_expired) =
+            (timed.start.time < latest, timed.end.time >= earliest);
+        let mut after = if may_be_live { self.after_finding(timed, value) } else { Vec::new() };
+        if self.rules.evicts || may_have_expired {
+            let without = self.after_finding(timed, None);
+            // A value that expires during its update is hidden from reads, and still updated.
+            let updates = |call| matches!(call, Call::Update { old, .. } if old == value);
+            let reads = match timed.call {
+                Call::Sweep { .. } => self.after_finding(timed, value) == [value],
+                call => matches!(call, Call::Get(_) | Call::Loaded(_) | Call::Served(_)),
             };
-            for (thread, timed) in next().enumerate() {
-                let Some(&timed) = timed.filter(|timed| timed.start < first_end) else { continue };
-                let mut done = done.clone();
-                done[thread] += 1;
-                for before in [value].into_iter().chain(evicts.then_some(None)) {
-                    let states = self.after(timed, before).into_iter().map(|v| (done.clone(), v));
+            if may_have_expired && reads && without.contains(&None) && self.overlaps(timed, updates)
+            {
+                after.push(value);
+            }
+            after.extend(without);
+        }
+        after
+    }
+
+    /// Searches for an order that keeps to real time and explains every result. The error has the
+    /// calls around the furthest point that any order reached.
+    pub fn linearize(&self) -> Result<(), Vec<Timed>> {
+        let series: Vec<_> = self.series.iter().filter(|calls| !calls.is_empty()).collect();
+        let mut pending = vec![(vec![0; series.len()], None)];
+        let (mut visited, mut furthest) = (HashSet::new(), 0);
+        while let Some((done, value)) = pending.pop() {
+            let next = || series.iter().zip(&done).map(|(calls, &done)| calls.get(done));
+            let Some(first_end) = next().flatten().map(|timed| timed.end.step).min() else {
+                return Ok(());
+            };
+            furthest = furthest.max(first_end);
+            for (at, timed) in next().enumerate() {
+                let Some(&timed) = timed.filter(|it| it.start.step < first_end) else { continue };
+                let mut advanced = done.clone();
+                advanced[at] += 1;
+                let repeated = matches!(timed.call, Call::Sweep { .. }).then_some(&done);
+                for value in self.after(timed, value) {
+                    let states =
+                        repeated.into_iter().chain([&advanced]).map(|it| (it.clone(), value));
                     pending.extend(states.filter(|state| visited.insert(state.clone())));
                 }
             }
         }
-        false
+        let is_near = |it: &Timed| it.start.step < furthest && it.end.step + 100 > furthest;
+        let mut near: Vec<_> = series.into_iter().flatten().copied().filter(is_near).collect();
+        near.sort_by_key(|timed| timed.start.step);
+        Err(near)
     }
 }
 
@@ -94,26 +170,44 @@ impl History {
 fn the_checker_tells_possible_histories_from_impossible_ones() {
     use Call::*;
     let _heap = crate::share_heap();
-    let verdicts = |calls: &[(Call, u64, u64)]| {
-        let threads = calls.iter().map(|&(call, start, end)| vec![Timed { call, start, end }]);
-        let history = History(threads.collect());
-        [false, true].map(|evicts| history.is_linearizable(evicts))
+    // Here the clock moves with every step.
+    let holds = |calls: &[(Call, u64, u64)], rules| {
+        let at = |step| Moment { step, time: step };
+        let series =
+            calls.iter().map(|&(call, s, e)| vec![Timed { call, start: at(s), end: at(e) }]);
+        History::new(series.collect(), rules).linearize().is_ok()
     };
+    let verdicts =
+        |calls: &[_]| [false, true].map(|evicts| holds(calls, Rules { evicts, life: None }));
     let (one, two) = (Some(1), Some(2));
+    let (clear, retain) = (Sweep { spares_even: false }, Sweep { spares_even: true });
     let overlapped = [(Insert(1), 0, 9), (Get(None), 1, 2), (Get(one), 3, 4)];
     assert_eq!(verdicts(&overlapped), [true, true]);
+
     let missed = [(Insert(1), 0, 1), (Get(None), 2, 3)];
-    assert_eq!(verdicts(&missed), [false, true]);
     let load_not_stored = [(Loaded(1), 0, 1), (Get(None), 2, 3)];
-    assert_eq!(verdicts(&load_not_stored), [false, true]);
+    let wrongly_rejected = [(Insert(2), 0, 1), (retain, 2, 3), (Get(None), 4, 5)];
+    for history in [&missed[..], &load_not_stored, &wrongly_rejected] {
+        assert_eq!(verdicts(history), [false, true], "{history:?}");
+    }
 
     let went_back = [(Insert(1), 0, 1), (Insert(2), 2, 9), (Get(two), 3, 4), (Get(one), 5, 6)];
     let came_back = [(Insert(1), 0, 1), (Get(None), 2, 3), (Get(one), 4, 5)];
     let removed_twice = [(Insert(1), 0, 1), (Remove(one), 2, 5), (Remove(one), 3, 4)];
     let update = |new| Update { old: one, new: Some(new) };
     let lost_update = [(Insert(1), 0, 1), (update(2), 2, 5), (update(3), 3, 4)];
-    let served_late = [(Loaded(1), 0, 1), (Clear, 2, 3), (Served(1), 4, 5)];
-    for history in [&went_back[..], &came_back, &removed_twice, &lost_update, &served_late] {
+    let served_late = [(Loaded(1), 0, 1), (clear, 2, 3), (Served(1), 4, 5)];
+    let wrongly_kept = [(Insert(1), 0, 1), (retain, 2, 3), (Present, 4, 5)];
+    let impossible =
+        [&went_back[..], &came_back, &removed_twice, &lost_update, &served_late, &wrongly_kept];
+    for history in impossible {
         assert_eq!(verdicts(history), [false, false], "{history:?}");
     }
+
+    let timed = Rules { evicts: false, life: Some(10) };
+    let read = |seen, at| holds(&[(Insert(1), 0, 1), (Get(seen), at, at + 1)], timed);
+    assert_eq!(
+        [read(one, 8), read(None, 8), read(one, 11), read(None, 11)],
+        [true, false, false, true]
+    );
 }

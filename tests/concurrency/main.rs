@@ -1,9 +1,9 @@
 //! The cache under real threads. See docs/verification.md.
 
+mod executor;
 mod history;
 mod linearizability;
 mod misuse;
-#[cfg(feature = "oracle")]
 mod regressions;
 #[cfg(feature = "oracle")]
 mod soak;

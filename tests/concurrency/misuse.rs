@@ -5,10 +5,22 @@ use std::path::Path;
 use std::process::Command;
 
 const PRELUDE: &str = "#![allow(unused)]
-use farsight::Cache;
+use farsight::{Cache, Claim, Lookup, PinGuard};
 use std::{cell::Cell, sync::MutexGuard};
 fn send<T: Send>() {}
 fn sync<T: Sync>() {}
+fn claim(cache: &Cache<u8, u8>) -> Claim<'_, u8, u8> {
+    let Lookup::Miss(claim) = cache.get_or_claim(&1, |_| true) else { panic!() };
+    claim
+}
+";
+
+const SOUND: &str = "
+    send::<(Cache<u8, String>, Lookup<'static, u8, String>, PinGuard<u8, String>)>();
+    sync::<Cache<u8, String>>();
+    let cache = Cache::new(1);
+    let (detached, guard) = (claim(&cache).detach(), cache.pin(&1));
+    drop(cache);
 ";
 
 const NOT_SENT: &str = "cannot be sent between threads safely";
@@ -23,6 +35,9 @@ fn cases() -> Vec<(String, &'static str)> {
         for parameters in ["T, u8", "u8, T", "u8, u8, T"] {
             let cache = format!("Cache<{}>", parameters.replace('T', content));
             cases.extend(["send", "sync"].map(|bound| (format!("{bound}::<{cache}>();"), reason)));
+        }
+        for holder in ["Claim<'static, T, u8>", "Lookup<'static, u8, T>", "PinGuard<u8, T>"] {
+            cases.push((format!("send::<{}>();", holder.replace('T', content)), reason));
         }
     }
     let others = [
@@ -39,6 +54,25 @@ fn cases() -> Vec<(String, &'static str)> {
         ("fn shorten<'a>(c: Cache<u8, &'static str>) -> Cache<u8, &'a str> { c }", TOO_SHORT),
         ("fn shorten<'a>(c: Cache<&'static str, u8>) -> Cache<&'a str, u8> { c }", TOO_SHORT),
         ("let c = Cache::new(1); let text = String::new(); c.insert(1, &text);", "E0597"),
+        ("fn f<'a>(c: Claim<'a, u8, &'static str>) -> Claim<'a, u8, &'a str> { c }", TOO_SHORT),
+        ("let c = Cache::new(1); let held = claim(&c); drop(c); held.insert(1);", "E0505"),
+        (
+            "let c = Cache::<u8, u8>::new(1); let l = c.get_or_claim(&1, |_| true); drop(c);",
+            "E0505",
+        ),
+        ("let c = Cache::new(1); let h = claim(&c); let k = h.key(); h.remove(); *k + 1;", "E0505"),
+        (
+            "let g = Cache::<u8, u8>::new(1).pin(&1).unwrap(); let v = &*g; drop(g); *v + 1;",
+            "E0505",
+        ),
+        (
+            "let mut out = None; Cache::<u8, u8>::new(1).compute(1, |v| { out = v; todo!() });",
+            "E0521",
+        ),
+        (
+            "let mut out = None; Cache::<u8, u8>::new(1).get_or_claim(&1, |v| out.replace(v).is_none());",
+            "E0521",
+        ),
     ];
     cases.extend(others.map(|(body, reason)| (body.to_owned(), reason)));
     cases
@@ -63,7 +97,7 @@ fn unsound_programs_do_not_compile() {
         let source = format!("{PRELUDE}fn main() {{ {body} }}");
         fs::write(package.join(format!("src/bin/{name}.rs")), source).unwrap();
     };
-    write("sound", "send::<Cache<u8, String>>(); sync::<Cache<u8, String>>();");
+    write("sound", SOUND);
     let cases = cases();
     (0..).zip(&cases).for_each(|(number, (body, _))| write(&format!("case{number}"), body));
 

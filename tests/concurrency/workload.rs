@@ -11,7 +11,7 @@ use std::task::{Context, Waker};
 use std::thread;
 use std::time::Duration;
 
-use farsight::{Cache, CacheBuilder, ManualClock, Policy};
+use farsight::{Cache, CacheBuilder, Change, Lookup, ManualClock, Policy};
 use fastrand::Rng;
 use futures_executor::block_on;
 
@@ -69,6 +69,7 @@ pub fn with_every_option(builder: Builder) -> Builder {
         .time_to_live(TICK * 400)
         .time_to_idle(TICK * 150)
         .refresh_after(TICK * 20)
+        .refresh_retry_after(TICK * 5)
         .expire_after(|_, value| (value.weight == 1).then_some(TICK * 30))
         .on_removal(|key, value, _| {
             value.check(key);
@@ -116,7 +117,12 @@ impl Workload {
         let cache = &self.cache;
         let check = |value: Option<Value>| value.iter().for_each(|value| value.check(key));
         match choice {
-            ..15 => check(cache.get(key)),
+            ..12 => check(cache.get(key)),
+            12..15 => {
+                let guard = cache.pin(&key.to_owned());
+                self.random_call(rng);
+                guard.inspect(|value| value.check(key));
+            }
             15..18 => check(cache.peek(key)),
             18..25 => {
                 cache.get_with(key, |value| {
@@ -127,8 +133,14 @@ impl Workload {
             25..50 => _ = cache.insert(key.to_owned(), self.value(key, rng)),
             50..54 => _ = cache.insert_with_ttl(key.to_owned(), self.value(key, rng), TICK * 5),
             54..57 => _ = cache.insert_with_cost(key.to_owned(), self.value(key, rng), TICK),
-            57..63 => check(cache.remove(key)),
-            63..70 => check(cache.update(key.to_owned(), |old| {
+            57..61 => check(cache.remove(key)),
+            61 => _ = cache.remove_if(&key.to_owned(), |value| value.weight > 1),
+            62 => _ = cache.insert_if_absent(key.to_owned(), self.value(key, rng)),
+            63 => {
+                _ = cache
+                    .compute(key.to_owned(), |_| Change::InsertKeepingTtl(self.value(key, rng)))
+            }
+            64..70 => check(cache.update(key.to_owned(), |old| {
                 old.inspect(|old| old.check(key));
                 rng.bool().then(|| self.value(key, rng))
             })),
@@ -142,7 +154,12 @@ impl Workload {
         let cache = &self.cache;
         let value = self.value(key, rng);
         let result = match choice {
-            ..8 => Some(cache.get_or_load(key, || value)),
+            ..5 => Some(cache.get_or_load(key, || value)),
+            5..8 => match cache.get_or_claim(key, |old| old.weight != 2) {
+                Lookup::Hit(value) => Some(value),
+                Lookup::Stale(_, claim) => Some(claim.detach().insert(value)),
+                Lookup::Miss(claim) => rng.bool().then(|| claim.insert(value)),
+            },
             8..11 => Some(cache.get_or_load(key, || {
                 let other = Self::random_key(rng);
                 cache.get_or_load(&other, || self.value(&other, rng)).check(&other);
@@ -176,8 +193,9 @@ impl Workload {
         match rng.u8(..100) {
             0 => cache.clear(),
             1 => cache.retain(|key, value| value.key == *key && !key.ends_with('7')),
-            2..5 => cache.set_capacity(rng.u64(CAPACITY / 4..=CAPACITY)),
-            5..20 => cache.iter().take(20).for_each(|(key, value)| value.check(&key)),
+            2 => cache.retain_keys(|key| !key.ends_with('3')),
+            3..6 => cache.set_capacity(rng.u64(CAPACITY / 4..=CAPACITY)),
+            6..20 => cache.iter().take(20).for_each(|(key, value)| value.check(&key)),
             20..30 => cache.purge_expired(),
             _ => assert!(cache.weight() <= CAPACITY && cache.len() as u64 <= CAPACITY),
         }
