@@ -121,6 +121,12 @@ impl<K, V, S> Cache<K, V, S> {
     pub fn validate(&self) {
         self.inner.engine.validate();
     }
+
+    /// Visits the entries in the index, expired ones too, and changes nothing.
+    #[cfg(fuzzing)]
+    pub fn for_each_stored(&self, visit: impl FnMut(&K, &V)) {
+        self.inner.engine.for_each_stored(visit);
+    }
 }
 
 impl<K, V, S> Clone for Cache<K, V, S> {

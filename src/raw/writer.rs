@@ -379,6 +379,17 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         *left = kept as u32;
     }
 
+    #[cfg(fuzzing)]
+    pub(crate) fn for_each_linked(&self, mut visit: impl FnMut(&K, &V)) {
+        self.entries.index.slots().take(self.len()).for_each(|slot| {
+            // SAFETY: a linked slot holds both, and stays linked while this guard is borrowed.
+            unsafe {
+                let entry = &self.entries.cells.get_unchecked(slot).entry;
+                visit(entry.key.get(), entry.value.get());
+            }
+        });
+    }
+
     /// Asserts that each slot is in exactly one state, and lists the linked ones. No token may be
     /// alive.
     #[cfg(any(test, fuzzing))]

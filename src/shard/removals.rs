@@ -15,7 +15,13 @@ use crate::panics::FirstPanic;
 use crate::raw::{Garbage, Reserved, Unlinked};
 
 /// Retired slots per scan of the readers, which costs a cache miss for each thread.
-const SCAN_BATCH: usize = if cfg!(any(farsight_loom, fuzzing)) { 1 } else { 32 };
+const SCAN_BATCH: usize = if cfg!(farsight_loom) {
+    1
+} else if cfg!(fuzzing) {
+    4
+} else {
+    32
+};
 
 /// Entries retired per hold of a lock.
 const RETIRE_BATCH: usize = 128;

@@ -30,6 +30,12 @@ impl<K, V> Engine<K, V> {
         assert_eq!(pinned, self.budget.pinned());
         assert!(total <= self.budget.limit().max(pinned));
     }
+
+    /// `visit` runs under a lock.
+    #[cfg(fuzzing)]
+    pub(crate) fn for_each_stored(&self, mut visit: impl FnMut(&K, &V)) {
+        (0..self.shards()).for_each(|shard| self.table.lock(shard).for_each_linked(&mut visit));
+    }
 }
 
 impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {

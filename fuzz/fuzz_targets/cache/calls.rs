@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use arbitrary::{Arbitrary, Result, Unstructured};
 
-#[derive(Arbitrary, Debug)]
+#[derive(Arbitrary, Clone, Copy, Debug)]
 pub struct Setup {
     pub capacity: Amount,
     pub policy: u8,
@@ -15,9 +15,19 @@ pub struct Setup {
     pub listens: bool,
     pub records: bool,
     pub values_expire: bool,
+    /// Through `clock_fn`, which may panic.
+    pub own_clock: bool,
+    pub max_entry_weight: Option<Amount>,
     pub time_to_live: Option<Span>,
     pub time_to_idle: Option<Span>,
     pub refresh_after: Option<Span>,
+    pub refresh_retry_after: Option<Span>,
+}
+
+impl Setup {
+    pub fn shards(&self) -> usize {
+        usize::from(self.shards % 4) + 1
+    }
 }
 
 /// A capacity or a weight: mostly small, and sometimes at the end of the range.
@@ -28,13 +38,15 @@ impl Amount {
     pub fn get(self) -> u64 {
         match u64::from(self.0) {
             small @ ..128 => small % 8,
-            medium @ ..250 => medium - 120,
+            medium @ ..224 => medium - 120,
+            // Enough for 1% of it to be room for garbage.
+            hundreds @ ..250 => (hundreds - 223) * 100,
             large => u64::MAX >> (255 - large),
         }
     }
 }
 
-/// A duration on or near the edge of any level of a timer wheel, or for ever.
+/// Mostly a few nanoseconds, so that times meet. Otherwise near any power of two, or for ever.
 #[derive(Arbitrary, Clone, Copy, Debug)]
 pub struct Span(u8);
 
@@ -42,7 +54,8 @@ impl Span {
     pub fn get(self) -> Duration {
         match self.0 {
             255 => Duration::MAX,
-            byte => Duration::from_nanos((1 << (byte / 4)) + u64::from(byte % 4) - 1),
+            small @ ..128 => Duration::from_nanos(u64::from(small % 8)),
+            large => Duration::from_nanos((1 << ((large - 128) / 2)) - u64::from(large % 2)),
         }
     }
 }
@@ -70,14 +83,51 @@ pub enum Caller {
     CancelledTask,
 }
 
+/// Every key is below this.
+pub const KEYS: usize = 96;
+
 /// Mostly one of a few keys, so that calls meet.
 #[derive(Clone, Copy, Debug)]
 pub struct Name(pub u8);
 
 impl Arbitrary<'_> for Name {
     fn arbitrary(input: &mut Unstructured<'_>) -> Result<Self> {
-        input.arbitrary().map(|byte: u8| Self(if byte < 128 { byte % 4 } else { byte - 128 }))
+        input.arbitrary().map(|byte: u8| Self(if byte < 128 { byte % 4 } else { byte % 64 }))
     }
+}
+
+/// The keys whose bit, of eight, is set.
+#[derive(Arbitrary, Clone, Copy, Debug)]
+pub struct Keys(u8);
+
+impl Keys {
+    pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u8::MAX);
+
+    pub fn has(self, key: u8) -> bool {
+        self.0 >> (key % 8) & 1 == 1
+    }
+}
+
+/// What the closure of a `compute` returns.
+#[derive(Arbitrary, Clone, Copy, Debug)]
+pub enum Decision {
+    Keep,
+    Insert(Recipe),
+    InsertWithTtl(Recipe, Span),
+    InsertKeepingTtl(Recipe),
+    Remove,
+}
+
+/// What becomes of a claim.
+#[derive(Arbitrary, Clone, Copy, Debug)]
+pub enum Ending {
+    Insert(Recipe),
+    InsertWithTtl(Recipe, Span),
+    Remove,
+    Drop,
+    /// It is kept for a later [`Call::EndClaim`].
+    Detach,
 }
 
 #[derive(Arbitrary, Clone, Copy, Debug)]
@@ -88,10 +138,16 @@ pub enum Call {
     /// Enough keys in a row to split the index.
     Fill(Name, u8),
     Get(Name),
+    GetEquivalent(Name),
     GetWith(Name, Nested),
+    /// Also `contains_key` and `remaining_time`.
     Peek(Name),
     Remove(Name),
+    Invalidate(Name),
     Update(Name, Option<Recipe>, Nested),
+    Compute(Name, Decision, Nested),
+    InsertIfAbsent(Name, Recipe),
+    RemoveIf(Name, bool, Nested),
     /// Without a recipe, the loader fails.
     Load(Name, Option<Recipe>, Caller, Nested),
     LoadMany {
@@ -100,15 +156,35 @@ pub enum Call {
         task: bool,
         nested: Nested,
     },
-    /// Keeps the keys whose bit, of eight, is set.
-    Retain(u8),
+    /// The nested calls are made while the claim is held.
+    Claim {
+        key: Name,
+        /// Refuses every value that was made before the call.
+        picky: bool,
+        task: bool,
+        nested: Nested,
+        ending: Ending,
+    },
+    /// This and the next few name a thing that an earlier call has kept, by its place.
+    EndClaim(u8, Ending),
+    PollWaiter(u8),
+    DropWaiter(u8),
+    Unpin(u8),
+    Pin(Name),
+    RetainAllBut(Keys),
+    RetainKeysBut(Keys),
     Clear,
     Purge,
     Measure,
+    Hottest(u8),
     SetCapacity(Amount),
     Advance(Span),
     /// Stops after so many items, makes the nested calls, and goes on.
     Iterate(u8, Nested),
+    /// So many of the listener's next runs each make the nested calls.
+    NestInListener(u8, Nested),
+    /// The same for the destructors of values.
+    NestInDestructor(u8, Nested),
     /// The next call panics when it has run the user's code so many times.
     Panic(u8),
 }

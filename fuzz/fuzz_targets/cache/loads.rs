@@ -1,4 +1,4 @@
-//! The calls whose closure's result is stored only if nothing overtook it.
+//! The calls that take a loader.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -6,13 +6,13 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
-use farsight::RemovalCause;
-
 use crate::calls::{Caller, Name, Nested, Recipe};
-use crate::session::{Session, id_of};
-use crate::tracked::{Key, Value};
+use crate::model::{Life, Runner, Ticket, Turn};
+use crate::panics::without_panics;
+use crate::session::Session;
+use crate::tracked::{Key, Value, id_of};
 
-fn poll<F: Future>(future: std::pin::Pin<&mut F>) -> Option<F::Output> {
+pub fn poll<F: Future + ?Sized>(future: std::pin::Pin<&mut F>) -> Option<F::Output> {
     match future.poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(output) => Some(output),
         Poll::Pending => None,
@@ -28,73 +28,51 @@ async fn suspend_once() {
     .await;
 }
 
-impl Session<'_> {
-    pub fn update(&self, key: u8, recipe: Option<Recipe>, nested: Nested) {
-        let id = self.model().next_id();
-        let old = self.model().peek(key);
-        let flight = self.model().start(key, true);
-        let returned = self.cache.update(Key::new(key), |given| {
-            self.nest(nested);
-            assert_eq!(given.map(Value::id), old);
-            recipe.map(|recipe| Value::new(id, recipe))
-        });
-        let returned = id_of(returned);
-        let mut model = self.model();
-        let counts = model.end(key, flight);
-        let expected = match recipe {
-            Some(recipe) if counts => model.write(key, id, recipe, None).then_some(id),
-            Some(_) => {
-                model.owed.insert(id, RemovalCause::Replaced);
-                Some(id)
-            }
-            None if counts => model.remove(key).and(None),
-            None => None,
-        };
-        assert_eq!(returned, expected);
-    }
-
+impl Session {
     pub fn load(&self, key: u8, recipe: Option<Recipe>, caller: Caller, nested: Nested) {
-        let id = self.model().next_id();
-        let fresh = self.model().read_fresh(key);
-        let is_refresh = self.model().peek(key).is_some();
-        // This thread leads any flight that there is, so it cannot wait for it.
-        let leads = fresh.is_none() && !self.model().flights.contains_key(&key);
-        let flight = leads.then(|| self.model().start(key, false));
-        let ran = Cell::new(false);
+        let turn = self.model().look_up(key, 0, caller != Caller::Thread, Runner::Here);
+        let (ticket, old, expected) = match turn {
+            Turn::Wait(awaits) => return self.wait(key, 0, awaits),
+            Turn::Use(id) => (None, None, Some(Some(id))),
+            Turn::Load(ticket, old) => (Some(ticket), old, None),
+            Turn::LoadAlone => (None, None, None),
+        };
+        let expected = Cell::new(expected);
         let make = || {
-            ran.set(true);
+            let mut model = self.model();
+            let id = model.next_id();
+            match (ticket, recipe) {
+                (Some(ticket), Some(recipe)) => model.end_load(ticket, id, recipe, Life::Usual),
+                (Some(ticket), None) => model.give_up(ticket),
+                (None, _) => {}
+            }
+            let result = recipe.map(|_| id).or(old.and(model.peek(key)));
+            assert_eq!(expected.replace(Some(result)), None, "a needless load of key {key}");
             recipe.map(|recipe| Value::new(id, recipe)).ok_or(())
         };
         let owned = Key::new(key);
-        let result = if caller == Caller::Thread || fresh.is_none() && !leads {
-            let loader = || {
-                self.nest(nested);
+        let result = if caller == Caller::Thread {
+            self.cache.try_get_or_load(&owned, || {
+                self.nest(nested, old);
                 make()
-            };
-            Some(id_of(self.cache.try_get_or_load(&owned, loader).ok()))
+            })
         } else {
             let mut call = pin!(self.cache.try_get_or_load_async(&owned, async {
                 suspend_once().await;
                 make()
             }));
             let resume = |call| {
-                self.nest(nested);
+                ticket.inspect(|&ticket| self.model().set_runner(ticket, Runner::Suspended));
+                self.nest(nested, None);
                 (caller == Caller::Task).then(|| poll(call).expect("its loader is ready"))
             };
-            poll(call.as_mut()).or_else(|| resume(call)).map(|result| id_of(result.ok()))
+            let Some(result) = poll(call.as_mut()).or_else(|| resume(call)) else {
+                assert_eq!(expected.get(), None, "a needless load of key {key}");
+                return ticket.into_iter().for_each(|ticket| self.model().give_up(ticket));
+            };
+            result
         };
-        let mut model = self.model();
-        let counts = flight.is_some_and(|flight| model.end(key, flight));
-        let Some(returned) = result else { return };
-        assert_eq!(ran.get(), fresh.is_none());
-        let expected = fresh.or_else(|| match recipe {
-            Some(recipe) => {
-                _ = counts && model.write(key, id, recipe, None);
-                Some(id)
-            }
-            None => model.peek(key).filter(|_| is_refresh),
-        });
-        assert_eq!(returned, expected);
+        assert_eq!(Some(id_of(result.ok())), expected.get());
     }
 
     pub fn load_many(
@@ -105,57 +83,78 @@ impl Session<'_> {
         nested: Nested,
     ) {
         let mut model = self.model();
+        // Whether pins refuse a write then hangs on the victims of the one before.
+        if model.shrinks > 0 {
+            return;
+        }
         let mut keys = keys.map(|Name(key)| key).to_vec();
-        keys.retain(|key| !model.flights.contains_key(key));
-        let (mut expected, mut led, mut only_refreshes) = (BTreeMap::new(), Vec::new(), true);
+        keys.retain(|&key| !model.is_pending(key));
+        let (mut hits, mut led) = (BTreeMap::new(), Vec::new());
         for &key in &keys {
-            if model.flights.contains_key(&key) {
-                continue;
-            } else if let Some(id) = model.read_fresh(key) {
-                expected.insert(key, id);
-            } else {
-                only_refreshes &= model.peek(key).is_some();
-                led.push((key, model.start(key, false), model.next_id()));
+            match (!model.is_pending(key)).then(|| model.look_up(key, 0, task, Runner::Here)) {
+                Some(Turn::Use(id)) => _ = hits.insert(key, id),
+                Some(Turn::Load(ticket, old)) => led.push((key, ticket, old)),
+                _ => {}
             }
         }
         drop(model);
 
-        let asked = RefCell::new(Vec::new());
+        let expected = RefCell::new(Some(hits.clone()));
+        let runs = Cell::new(0);
         let loader = |missing: Vec<Key>| {
-            asked.borrow_mut().extend(missing.iter().map(Key::name));
-            self.nest(nested);
-            let made = led.iter().zip(recipes.ok_or(())?).filter_map(|(&(key, _, id), recipe)| {
-                Some((Key::new(key), Value::new(id, recipe?)))
-            });
-            Ok::<Vec<_>, ()>(made.collect())
+            runs.set(runs.get() + 1);
+            assert!(missing.iter().map(Key::name).eq(led.iter().map(|&(key, ..)| key)));
+            self.nest(nested, hits.values().copied());
+            self.end_batch(&led, recipes, &mut expected.borrow_mut())
         };
         let keys = keys.into_iter().map(Key::new);
-        let result = if task {
-            let call = self.cache.try_get_or_load_many_async(keys, |keys| async { loader(keys) });
-            poll(pin!(call)).expect("its loader is ready")
-        } else {
-            self.cache.try_get_or_load_many(keys, loader)
+        let call = || {
+            let result = if task {
+                let call = self.cache.try_get_or_load_many_async(keys, |it| async { loader(it) });
+                poll(pin!(call)).expect("its loader is ready")
+            } else {
+                self.cache.try_get_or_load_many(keys, loader)
+            };
+            result.ok().map(|found| found.iter().map(|(k, v)| (k.name(), v.id())).collect())
         };
-        assert!(asked.into_inner().into_iter().eq(led.iter().map(|&(key, ..)| key)));
+        // A `HashMap` leaks when a destructor panics.
+        assert_eq!(without_panics(|| self.muted(call)), expected.take());
+        assert_eq!(runs.get(), led.len().min(1));
+    }
 
-        let mut model = self.model();
-        let mut fails = false;
-        for (at, &(key, flight, id)) in led.iter().enumerate() {
-            let counts = model.end(key, flight);
-            match recipes.map(|recipes| recipes[at]) {
+    /// Ends a batch in the model, and returns what its loader is to.
+    fn end_batch(
+        &self,
+        led: &[(u8, Ticket, Option<u32>)],
+        recipes: Option<[Option<Recipe>; 3]>,
+        expected: &mut Option<BTreeMap<u8, u32>>,
+    ) -> Result<Vec<(Key, Value)>, ()> {
+        let (mut model, mut made) = (self.model(), Vec::new());
+        if led.len() > 1 {
+            model.start_batch();
+        }
+        for (at, &(key, ticket, old)) in led.iter().enumerate() {
+            let id = match recipes.map(|recipes| recipes[at]) {
                 Some(Some(recipe)) => {
-                    _ = counts && model.write(key, id, recipe, None);
-                    expected.insert(key, id);
+                    let id = model.next_id();
+                    model.end_load(ticket, id, recipe, Life::Usual);
+                    made.push((Key::new(key), Value::new(id, recipe)));
+                    Some(id)
                 }
-                Some(None) => _ = counts && model.remove(key).is_some(),
-                None => match model.peek(key).filter(|_| only_refreshes) {
-                    Some(old) => _ = expected.insert(key, old),
-                    None => fails = true,
-                },
+                Some(None) => {
+                    model.end_with_removal(ticket);
+                    continue;
+                }
+                None => {
+                    model.give_up(ticket);
+                    old.and(model.peek(key))
+                }
+            };
+            match (expected.as_mut(), id) {
+                (Some(expected), Some(id)) => _ = expected.insert(key, id),
+                _ => *expected = None,
             }
         }
-        let found =
-            result.ok().map(|found| found.iter().map(|(k, v)| (k.name(), v.id())).collect());
-        assert_eq!(found, (!fails).then_some(expected));
+        recipes.map(|_| made).ok_or(())
     }
 }

@@ -1,145 +1,208 @@
-//! Makes each call on both the cache and the model.
+//! Makes each call on both the model and the cache.
 //!
-//! The model learns of a call's effect only after the cache has returned, so a panic leaves it
-//! knowing no value that did not enter.
+//! The model goes first. So when the cache runs the listener or a destructor, the two agree but for
+//! the victims, and calls can be nested there as anywhere.
 
 use std::cell::{Cell, RefCell, RefMut};
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::collections::VecDeque;
+use std::rc::Rc;
 
-use farsight::trace::Recorder;
-use farsight::{Cache, ManualClock, Policy, RemovalCause};
+use farsight::{ManualClock, PinGuard, RemovalCause};
 
-use crate::calls::{Call, Name, Nested, Recipe, Setup, Span};
-use crate::model::Model;
-use crate::tracked::{self, FUSE, Folding, Key, Value, may_panic, without_panics};
+use crate::calls::{Call, KEYS, Keys, Name, Nested, Setup};
+use crate::claims::{KeptClaim, Waiter};
+use crate::model::{Model, Pin, Stored};
+use crate::panics::{has_panicked, may_panic};
+use crate::setup::{Cache, build};
+use crate::tracked::{self, Folding, Key, Value};
 
 /// Past the announcement words of a thread and of the first shared record.
 const MAX_DEPTH: u8 = 6;
 
-thread_local! {
-    static REPORTS: RefCell<Vec<(u32, RemovalCause)>> = const { RefCell::new(Vec::new()) };
-    static REPORTED: RefCell<BTreeSet<u32>> = const { RefCell::new(BTreeSet::new()) };
-}
+type Guard = PinGuard<Key, Value, Folding>;
 
-pub struct Session<'a> {
-    pub cache: Cache<Key, Value, Folding>,
+/// How many more runs of the listener, or of destructors, make nested calls.
+type Cue = Cell<(u8, Nested)>;
+
+thread_local!(static CURRENT: RefCell<Option<Rc<Session>>> = const { RefCell::new(None) });
+
+pub struct Session {
+    pub cache: Cache,
+    pub setup: Setup,
     clock: ManualClock,
-    model: RefCell<Model<'a>>,
+    pub now: Cell<u64>,
+    model: RefCell<Model>,
     calls: RefCell<VecDeque<Call>>,
-    depth: Cell<u8>,
-    /// Rust itself leaks a return value if a destructor panics after it is computed. These are
-    /// the keys (as 0) and values that were about when a call panicked.
-    excused: RefCell<BTreeSet<u32>>,
+    /// What the listener has heard and the model has not.
+    pub reports: RefCell<Vec<(u32, RemovalCause)>>,
+    /// The ids that it has heard of since this was last emptied.
+    pub heard: RefCell<Vec<u32>>,
+    pub claims: RefCell<Vec<KeptClaim>>,
+    pub waiters: RefCell<Vec<Waiter>>,
+    pub guards: RefCell<Vec<(Guard, Pin)>>,
+    from_listener: Cue,
+    pub from_destructor: Cue,
+    nesting: Cell<Nesting>,
 }
 
-pub fn run(setup: &Setup, calls: VecDeque<Call>) {
+#[derive(Clone, Copy, Default)]
+struct Nesting {
+    closures: u8,
+    listeners: u8,
+    /// The listeners and destructors that are making calls.
+    callbacks: u8,
+    is_muted: bool,
+}
+
+pub fn with_current(visit: impl FnOnce(&Session)) {
+    CURRENT.with_borrow(|session| session.as_deref().map(visit));
+}
+
+pub fn run(setup: Setup, calls: VecDeque<Call>) {
     let clock = ManualClock::new();
-    let session = Session {
-        cache: build(setup, clock.clone()),
+    let session = Rc::new(Session {
+        cache: build(&setup, clock.clone()),
+        setup,
         clock,
+        now: Cell::new(0),
         model: RefCell::new(Model::new(setup)),
         calls: RefCell::new(calls),
-        depth: Cell::new(0),
-        excused: RefCell::default(),
-    };
+        reports: RefCell::default(),
+        heard: RefCell::default(),
+        claims: RefCell::default(),
+        waiters: RefCell::default(),
+        guards: RefCell::default(),
+        from_listener: Cell::new((0, Nested(0))),
+        from_destructor: Cell::new((0, Nested(0))),
+        nesting: Cell::default(),
+    });
+    CURRENT.set(Some(Rc::clone(&session)));
     while let Some(call) = session.next_call() {
-        session.model().touched.clear();
         session.step(call);
-        session.cache.validate();
     }
-    // Other caches are dropped with whatever garbage they hold.
-    if setup.listens {
-        session.step(Call::Purge);
-    }
-    let Session { cache, excused, .. } = session;
-    drop(cache);
-    assert!(tracked::undropped().iter().all(|id| excused.borrow().contains(id)), "a leak");
-    tracked::forget_instances();
-    REPORTED.take();
+    session.release_all();
+    session.cache.validate();
+    // With whatever garbage it holds.
+    drop((CURRENT.take(), session));
+    tracked::end_census(tracked::instances_made());
 }
 
-fn build(setup: &Setup, clock: ManualClock) -> Cache<Key, Value, Folding> {
-    let mut builder = Cache::builder(setup.capacity.get())
-        .policy(Policy::ALL[usize::from(setup.policy) % Policy::ALL.len()])
-        .shards(usize::from(setup.shards % 4) + 1)
-        .hasher(Folding::new(!setup.hashes))
-        .clock(clock);
-    if setup.weighted {
-        builder = builder.weigher(|_, value: &Value| {
-            may_panic();
-            value.recipe.weight.get()
-        });
-    }
-    if setup.values_expire {
-        builder = builder.expire_after(|_, value: &Value| {
-            may_panic();
-            value.recipe.lifetime.map(Span::get)
-        });
-    }
-    if setup.listens {
-        builder = builder.on_removal(|key: &Key, value: &Value, cause| {
-            let is_new = REPORTED.with_borrow_mut(|reported| reported.insert(value.id()));
-            assert!(is_new, "a value of key {} was reported twice", key.name());
-            REPORTS.with_borrow_mut(|reports| reports.push((value.id(), cause)));
-            may_panic();
-        });
-    }
-    if setup.records {
-        builder = builder.record(Recorder::to_memory(16));
-    }
-    if let Some(span) = setup.time_to_live {
-        builder = builder.time_to_live(span.get());
-    }
-    if let Some(span) = setup.time_to_idle {
-        builder = builder.time_to_idle(span.get());
-    }
-    if let Some(span) = setup.refresh_after {
-        builder = builder.refresh_after(span.get());
-    }
-    builder.build()
+/// Takes one of the things that earlier calls have kept.
+pub fn pick<T>(kept: &RefCell<Vec<T>>, place: u8) -> Option<T> {
+    let mut kept = kept.borrow_mut();
+    usize::from(place).checked_rem(kept.len()).map(|place| kept.swap_remove(place))
 }
 
-pub fn id_of(value: Option<Value>) -> Option<u32> {
-    value.as_ref().map(Value::id)
-}
-
-impl<'a> Session<'a> {
-    pub fn model(&self) -> RefMut<'_, Model<'a>> {
+impl Session {
+    pub fn model(&self) -> RefMut<'_, Model> {
         self.model.borrow_mut()
     }
 
-    fn next_call(&self) -> Option<Call> {
+    pub fn next_call(&self) -> Option<Call> {
         self.calls.borrow_mut().pop_front()
     }
 
-    /// The body of a closure that the cache calls.
-    pub fn nest(&self, Nested(count): Nested) {
+    fn within<T>(&self, change: impl FnOnce(&mut Nesting), work: impl FnOnce() -> T) -> T {
+        let outer = self.nesting.get();
+        let mut inner = outer;
+        change(&mut inner);
+        self.nesting.set(inner);
+        let result = work();
+        self.nesting.set(outer);
+        result
+    }
+
+    pub fn is_outermost(&self) -> bool {
+        self.nesting.get().closures == 0
+    }
+
+    pub fn is_in_callback(&self) -> bool {
+        self.nesting.get().callbacks > 0
+    }
+
+    pub fn forget_nesting(&self) {
+        self.nesting.take();
+        self.from_listener.set((0, Nested(0)));
+        self.from_destructor.set((0, Nested(0)));
+    }
+
+    /// For work that has callbacks at moments when the model is ahead of the cache.
+    pub fn muted<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.within(|nesting| nesting.is_muted = true, work)
+    }
+
+    /// Unknown to the model.
+    pub fn release_all(&self) {
+        self.muted(|| drop((self.waiters.take(), self.claims.take(), self.guards.take())));
+    }
+
+    /// The body of a closure that the cache calls, which has these values `in_use`.
+    pub fn nest(&self, Nested(count): Nested, in_use: impl IntoIterator<Item = u32>) {
         may_panic();
-        let depth = self.depth.replace(self.depth.get() + 1);
-        let count = if depth < MAX_DEPTH { count % 4 } else { 0 };
-        (0..count).filter_map(|_| self.next_call()).for_each(|call| self.step(call));
-        self.depth.set(depth);
+        let count = if self.nesting.get().closures < MAX_DEPTH { count % 4 } else { 0 };
+        let outer = self.model().enter_closure(in_use);
+        self.within(
+            |nesting| (nesting.closures, nesting.is_muted) = (nesting.closures + 1, false),
+            || (0..count).filter_map(|_| self.next_call()).for_each(|call| self.step(call)),
+        );
+        self.model().leave_closure(outer);
     }
 
-    fn held(&self) -> BTreeMap<u8, u32> {
-        let mut held = BTreeMap::new();
-        for (key, value) in &self.cache {
-            assert_eq!(held.insert(key.name(), value.id()), None, "a key came twice");
+    /// The listener.
+    pub fn hear(&self, id: u32, cause: RemovalCause) {
+        self.reports.borrow_mut().push((id, cause));
+        self.heard.borrow_mut().push(id);
+        may_panic();
+        assert!(has_panicked() || self.nesting.get().listeners < 2, "the listener runs three deep");
+        self.within(|nesting| nesting.listeners += 1, || self.call_back(&self.from_listener));
+    }
+
+    pub fn call_back(&self, cue: &Cue) {
+        let (left, nested) = cue.get();
+        if left == 0 || self.nesting.get().is_muted || has_panicked() {
+            return;
         }
-        held
+        self.reconcile();
+        if self.model().can_foresee_writes() {
+            cue.set((left - 1, nested));
+            self.within(|nesting| nesting.callbacks += 1, || self.nest(nested, None));
+        }
     }
 
-    fn step(&self, call: Call) {
+    pub fn stored(&self) -> Stored {
+        let mut stored = Stored { ids: [None; KEYS], len: 0 };
+        self.cache.for_each_stored(|key, value| {
+            stored.len += 1;
+            let twin = stored.ids[usize::from(key.name())].replace(value.id());
+            assert_eq!(twin, None, "a key is stored twice");
+        });
+        stored
+    }
+
+    pub fn reconcile(&self) {
+        let stored = self.stored();
+        self.model().reconcile(&stored, &mut self.reports.borrow_mut());
+    }
+
+    pub fn step(&self, call: Call) {
+        let start = self.model().departures.mark();
         self.apply(call);
-        let held = without_panics(|| self.held());
-        self.model().reconcile(&held, REPORTS.take());
-        if matches!(call, Call::Clear | Call::Purge) && self.depth.get() == 0 {
-            let listens = REPORTED.with_borrow(|reported| !reported.is_empty());
-            assert!(!listens || self.model().expired.is_empty(), "an expired value stayed");
-            let kept: BTreeSet<_> = held.into_values().chain([0]).collect();
-            let is_due = |id: &u32| !kept.contains(id) && !self.excused.borrow().contains(id);
-            assert_eq!(tracked::undropped().into_iter().find(is_due), None, "not dropped");
+        self.reconcile();
+        let (callbacks, mut model) = (self.nesting.get().callbacks, self.model());
+        // Deeper calls leave their reports to the one around them.
+        if callbacks < 2 {
+            model.departures.assert_reported_since(start);
+        }
+        if callbacks == 0 {
+            let (guards, waiters) = (self.guards.borrow(), self.waiters.borrow());
+            let awaited: Vec<_> =
+                waiters.iter().filter_map(|it| model.outcome(it.awaits)).collect();
+            let is_kept = |id| {
+                let in_guards = guards.iter().filter(|(guard, _)| guard.id() == id).count();
+                tracked::copies(id) > in_guards && !awaited.contains(&id)
+            };
+            let allowance = model.capacity / 100;
+            model.departures.assert_dropped(is_kept, allowance);
         }
     }
 
@@ -153,120 +216,46 @@ impl<'a> Session<'a> {
             Call::InsertWithCost(key, recipe, cost) => {
                 self.insert(key, recipe, None, |k, v| cache.insert_with_cost(k, v, cost.get()))
             }
-            Call::Fill(Name(first), count) => {
-                let keys = (first..).take(usize::from(count % 32));
-                keys.for_each(|key| self.step(Call::Insert(Name(key), Recipe::PLAIN)));
-            }
-            Call::Get(Name(key)) => {
-                let expected = self.model().read(key);
-                assert_eq!(id_of(cache.get(&Key::new(key))), expected);
-            }
-            Call::GetWith(Name(key), nested) => {
-                let expected = self.model().read(key);
-                let outlast = |value: &Value| {
-                    self.nest(nested);
-                    value.id()
-                };
-                assert_eq!(cache.get_with(&Key::new(key), outlast), expected);
-            }
-            Call::Peek(Name(key)) => {
-                let expected = self.model().peek(key);
-                assert_eq!(id_of(cache.peek(&Key::new(key))), expected);
-                assert_eq!(cache.contains_key(&Key::new(key)), expected.is_some());
-            }
+            Call::Fill(Name(first), count) => self.fill(first, count),
+            Call::Get(Name(key)) => self.get(key),
+            Call::GetEquivalent(Name(key)) => self.get_equivalent(key),
+            Call::GetWith(Name(key), nested) => self.get_with(key, nested),
+            Call::Peek(Name(key)) => self.peek(key),
             Call::Remove(Name(key)) => self.remove(key),
+            Call::Invalidate(Name(key)) => self.invalidate(key),
             Call::Update(Name(key), recipe, nested) => self.update(key, recipe, nested),
+            Call::Compute(Name(key), decision, nested) => self.compute(key, decision, nested),
+            Call::InsertIfAbsent(Name(key), recipe) => self.insert_if_absent(key, recipe),
+            Call::RemoveIf(Name(key), removes, nested) => self.remove_if(key, removes, nested),
             Call::Load(Name(key), recipe, caller, nested) => self.load(key, recipe, caller, nested),
-            // A `HashMap` leaks when a destructor panics.
             Call::LoadMany { keys, recipes, task, nested } => {
-                without_panics(|| self.load_many(keys, recipes, task, nested));
+                self.load_many(keys, recipes, task, nested);
             }
-            Call::Retain(bits) => {
-                let keep = |key: u8| bits >> (key % 8) & 1 == 1;
-                cache.retain(|key, _| {
-                    may_panic();
-                    keep(key.name())
-                });
-                self.model().retain(keep);
+            Call::Claim { key: Name(key), picky, task, nested, ending } => {
+                self.claim(key, picky, task, nested, ending);
             }
-            Call::Clear => {
-                cache.clear();
-                self.model().clear();
-            }
-            Call::Purge => cache.purge_expired(),
-            Call::Measure => {
-                let measured = (cache.len(), u128::from(cache.weight()), cache.capacity());
-                let model = self.model();
-                assert_eq!(measured, (model.entries.len(), model.weight(), model.capacity));
-            }
-            Call::SetCapacity(capacity) => {
-                self.model().resize(capacity.get());
-                cache.set_capacity(capacity.get());
-            }
+            Call::EndClaim(place, ending) => self.end_kept_claim(place, ending),
+            Call::PollWaiter(place) => self.poll_waiter(place),
+            Call::DropWaiter(place) => drop(pick(&self.waiters, place)),
+            Call::Pin(Name(key)) => self.pin(key),
+            Call::Unpin(place) => self.unpin(place),
+            Call::RetainAllBut(keys) => self.retain_all_but(keys),
+            Call::RetainKeysBut(keys) => self.retain_keys_but(keys),
+            Call::Clear => self.sweep(Keys::ALL, Keys::ALL, false, || cache.clear()),
+            Call::Purge => self.sweep(Keys::NONE, Keys::NONE, false, || cache.purge_expired()),
+            Call::Measure => self.measure(),
+            Call::Hottest(count) => self.hottest(count),
+            Call::SetCapacity(capacity) => self.set_capacity(capacity.get()),
+            // A call on the whole cache judges by the time at which it began.
+            Call::Advance(_) if self.model().whole_cache_calls > 0 => {}
             Call::Advance(span) => {
                 self.clock.advance(span.get());
-                self.model().advance(span);
+                self.now.set(self.model().advance(span));
             }
             Call::Iterate(before, nested) => self.iterate(before, nested),
-            Call::Panic(fuse) if self.depth.get() == 0 && FUSE.get().is_none() => self.panic(fuse),
-            Call::Panic(_) => {}
+            Call::NestInListener(runs, nested) => self.from_listener.set((runs % 8, nested)),
+            Call::NestInDestructor(runs, nested) => self.from_destructor.set((runs % 8, nested)),
+            Call::Panic(fuse) => self.panic(fuse),
         }
-    }
-
-    fn insert(
-        &self,
-        Name(key): Name,
-        recipe: Recipe,
-        lifetime: Option<Span>,
-        insert: impl FnOnce(Key, Value) -> bool,
-    ) {
-        let id = self.model().next_id();
-        self.model().peek(key);
-        let stored = insert(Key::new(key), Value::new(id, recipe));
-        assert_eq!(stored, self.model().write(key, id, recipe, lifetime));
-    }
-
-    fn remove(&self, key: u8) {
-        let expected = self.model().remove(key);
-        assert_eq!(id_of(self.cache.remove(&Key::new(key))), expected);
-        if let Some(id) = expected.filter(|id| !self.excused.borrow().contains(id)) {
-            assert!(self.depth.get() > 0 || !tracked::undropped().contains(&id), "not dropped");
-        }
-    }
-
-    fn iterate(&self, before: u8, nested: Nested) {
-        let lineages = || -> BTreeSet<_> {
-            self.model().entries.iter().map(|(&key, entry)| (key, entry.first_id)).collect()
-        };
-        let at_start = lineages();
-        let mut keys = self.cache.iter().map(|(key, _)| key.name());
-        let mut seen: Vec<_> = keys.by_ref().take(before.into()).collect();
-        self.nest(nested);
-        seen.extend(keys);
-        for (key, _) in at_start.intersection(&lineages()) {
-            assert_eq!(seen.iter().filter(|&seen| seen == key).count(), 1, "key {key} stayed");
-        }
-    }
-
-    fn panic(&self, fuse: u8) {
-        let Some(call) = self.next_call() else { return };
-        let before = self.held();
-        let first_new_id = self.model().next_id();
-        FUSE.set(Some(fuse % 32));
-        let panicked = catch_unwind(AssertUnwindSafe(|| self.step(call))).is_err();
-        assert_eq!(FUSE.take().is_none(), panicked, "the panic did not reach the caller");
-        if !panicked {
-            return;
-        }
-        self.depth.set(0);
-        self.cache.validate();
-        let touched = self.model().touched.clone();
-        let mut excused = self.excused.borrow_mut();
-        excused.extend(touched.iter().filter_map(|key| before.get(key)).chain(&[0]));
-        excused.extend(first_new_id..self.model().next_id());
-        touched.into_iter().for_each(|key| drop(self.cache.remove(&Key::new(key))));
-        self.cache.purge_expired();
-        self.cache.set_capacity(self.model().capacity);
-        self.model().recover(&self.held(), REPORTS.take());
     }
 }

@@ -1,54 +1,62 @@
-//! Keys and values that know when they are used after their drop, and can panic on cue.
+//! Keys and values that know when they are used after their drop. Their code can panic on cue, and
+//! a value's destructor can call the cache.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::hash::{BuildHasher, Hash, Hasher};
-use std::panic::resume_unwind;
+
+use farsight::Equivalent;
 
 use crate::calls::Recipe;
+use crate::panics::{may_panic, may_panic_in_destructor};
+use crate::session;
+
+/// The id that all keys share. Those of values are higher.
+const KEY: u32 = 0;
+
+struct Census {
+    /// By instance, until it is dropped: which value it is a copy of.
+    instances: Vec<Option<u32>>,
+    /// By id.
+    copies: Vec<usize>,
+}
 
 thread_local! {
-    /// By instance, until it is dropped: which value it is a copy of, or 0 for a key.
-    static INSTANCES: RefCell<Vec<Option<u32>>> = const { RefCell::new(Vec::new()) };
-    /// How many more times the user's code may run before it panics.
-    pub static FUSE: Cell<Option<u8>> = const { Cell::new(None) };
+    static CENSUS: RefCell<Census> =
+        const { RefCell::new(Census { instances: Vec::new(), copies: Vec::new() }) };
 }
 
-/// Stands at the start of all of the user's code.
-pub fn may_panic() {
-    if let Some(left) = FUSE.take() {
-        // Unlike `panic!`, this skips the hook by which the fuzzer learns of a failure.
-        FUSE.set(Some(left.checked_sub(1).unwrap_or_else(|| resume_unwind(Box::new(())))));
-    }
+/// How many copies of a value are not yet dropped.
+pub fn copies(id: u32) -> usize {
+    CENSUS.with_borrow(|census| census.copies.get(id as usize).copied().unwrap_or(0))
 }
 
-pub fn without_panics<T>(work: impl FnOnce() -> T) -> T {
-    let fuse = FUSE.take();
-    let result = work();
-    FUSE.set(fuse);
-    result
+pub fn instances_made() -> usize {
+    CENSUS.with_borrow(|census| census.instances.len())
 }
 
-/// The ids of the values not yet dropped, once for each copy, and a 0 for each key.
-pub fn undropped() -> Vec<u32> {
-    INSTANCES.with_borrow(|instances| instances.iter().flatten().copied().collect())
-}
-
-pub fn forget_instances() {
-    INSTANCES.take();
+/// Asserts that the first `count` instances were dropped, and forgets all. None may be used again.
+pub fn end_census(count: usize) {
+    CENSUS.with_borrow_mut(|census| {
+        assert_eq!(census.instances[..count].iter().flatten().next(), None, "a leak");
+        census.instances.clear();
+        census.copies.clear();
+    });
 }
 
 struct Instance(usize);
 
 impl Instance {
     fn new(id: u32) -> Self {
-        INSTANCES.with_borrow_mut(|instances| {
+        CENSUS.with_borrow_mut(|Census { instances, copies }| {
+            copies.resize(copies.len().max(id as usize + 1), 0);
+            copies[id as usize] += 1;
             instances.push(Some(id));
             Self(instances.len() - 1)
         })
     }
 
     fn id(&self) -> u32 {
-        INSTANCES.with_borrow(|instances| instances[self.0]).expect("used after its drop")
+        CENSUS.with_borrow(|census| census.instances[self.0]).expect("used after its drop")
     }
 }
 
@@ -61,8 +69,15 @@ impl Clone for Instance {
 
 impl Drop for Instance {
     fn drop(&mut self) {
-        INSTANCES.with_borrow_mut(|instances| instances[self.0].take()).expect("dropped twice");
-        may_panic();
+        let ends_a_value = CENSUS.with_borrow_mut(|Census { instances, copies }| {
+            let id = instances[self.0].take().expect("dropped twice");
+            copies[id as usize] -= 1;
+            id != KEY && copies[id as usize] == 0
+        });
+        may_panic_in_destructor();
+        if ends_a_value {
+            session::with_current(|session| session.call_back(&session.from_destructor));
+        }
     }
 }
 
@@ -71,11 +86,11 @@ pub struct Key(u8, Instance);
 
 impl Key {
     pub fn new(name: u8) -> Self {
-        Self(name, Instance::new(0))
+        Self(name, Instance::new(KEY))
     }
 
     pub fn name(&self) -> u8 {
-        assert_eq!(self.1.id(), 0);
+        assert_eq!(self.1.id(), KEY);
         self.0
     }
 }
@@ -96,6 +111,23 @@ impl PartialEq for Key {
 
 impl Eq for Key {}
 
+/// Finds a key without being one.
+pub struct Probe(pub u8);
+
+impl Hash for Probe {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        may_panic();
+        hasher.write_u8(self.0);
+    }
+}
+
+impl Equivalent<Key> for Probe {
+    fn equivalent(&self, key: &Key) -> bool {
+        may_panic();
+        self.0 == key.name()
+    }
+}
+
 #[derive(Clone)]
 pub struct Value {
     instance: Instance,
@@ -110,6 +142,10 @@ impl Value {
     pub fn id(&self) -> u32 {
         self.instance.id()
     }
+}
+
+pub fn id_of(value: Option<Value>) -> Option<u32> {
+    value.as_ref().map(Value::id)
 }
 
 /// Folds the keys onto `highest + 1` hashes.
