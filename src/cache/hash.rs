@@ -5,8 +5,18 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 
 /// The hasher of a cache that was given none: aHash, with a secret key of its own.
-#[derive(Clone, Default)]
+///
+/// On `wasm32-unknown-unknown` there is no randomness for that key. If others choose your keys there,
+/// give the cache a [`hasher`](crate::CacheBuilder::hasher) that you have seeded.
+#[derive(Clone)]
 pub struct DefaultHashBuilder(ahash::RandomState);
+
+// Not derived: aHash has no `Default` where it has no randomness.
+impl Default for DefaultHashBuilder {
+    fn default() -> Self {
+        Self(ahash::RandomState::new())
+    }
+}
 
 /// Keeps aHash's types out of the interface, so that it can be replaced.
 #[derive(Clone)]
