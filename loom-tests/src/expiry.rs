@@ -60,3 +60,46 @@ fn one_caller_refreshes_and_the_other_is_served() {
         assert_eq!((get(&cache, 1), cache.stats().loads()), (Some(11), 1));
     });
 }
+
+#[test]
+fn no_refresh_starts_in_the_pause_after_a_failed_one() {
+    model(2, || {
+        let clock = ManualClock::new();
+        let timed = builder(4).refresh_after(LIFE).refresh_retry_after(LIFE).clock(clock.clone());
+        let cache = filled(timed, &[1]);
+        clock.advance(LIFE);
+        let fail = |c: &Cache| c.try_get_or_load(&1, || Err(())).ok().as_ref().map(Value::number);
+        assert_eq!((race(&cache, fail, fail), cache.stats().loads()), ((Some(10), Some(10)), 1));
+        clock.advance(LIFE);
+        assert_eq!(load(&cache, 1, || 11), 11);
+    });
+}
+
+/// Both set the time until which hits have nothing to do. The read renews the entry up to its time
+/// to live, so only the refresh keeps that time from being far off.
+#[test]
+fn a_read_that_renews_an_entry_does_not_hide_its_refresh() {
+    model(3, || {
+        let clock = ManualClock::new();
+        let timed = builder(4).time_to_live(LIFE * 3).time_to_idle(LIFE * 5 / 2);
+        let cache = filled(timed.refresh_after(Duration::ZERO).clock(clock.clone()), &[1]);
+        let claim = claim(&cache, 1);
+        clock.advance(LIFE);
+        assert_eq!(race(&cache, |c| get(c, 1), |_| drop(claim)).0, Some(10));
+        assert_eq!(load(&cache, 1, || 11), 11);
+    });
+}
+
+/// `len` finds that no timer is due and raises the time of the earliest, which the insert lowers.
+#[test]
+fn a_search_for_due_timers_does_not_lose_a_new_one() {
+    model(3, || {
+        let clock = ManualClock::new();
+        let cache = filled(builder(4).shards(2).time_to_live(LIFE).clock(clock.clone()), &[0]);
+        clock.advance(LIFE);
+        cache.purge_expired();
+        race(&cache, Cache::len, |c| put(c, 1, 10));
+        clock.advance(LIFE);
+        assert_eq!(cache.len(), 0);
+    });
+}

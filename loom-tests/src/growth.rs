@@ -1,4 +1,4 @@
-//! The index splits at its fourth entry, and again at its seventh.
+//! The index leaves its starter bucket at its third entry, and splits at its fourth.
 
 use crate::harness::*;
 
@@ -52,5 +52,24 @@ fn iteration_sees_each_key_once_while_the_index_splits() {
         let (mut seen, ()): (Vec<_>, _) = race(&cache, old_keys, |c| put(c, 4, 40));
         seen.sort_unstable();
         assert_eq!(seen, KEYS);
+    });
+}
+
+#[test]
+fn a_key_is_never_missed_while_the_index_leaves_its_starter() {
+    for key in [1, 2] {
+        model(3, move || {
+            let cache = filled(builder(8), &[1, 2]);
+            assert_eq!(race(&cache, move |c| get(c, key), |c| put(c, 3, 30)).0, Some(key * 10));
+        });
+    }
+}
+
+#[test]
+fn an_overwrite_finds_its_key_while_the_index_leaves_its_starter() {
+    model(3, || {
+        let cache = filled(builder(8), &[1, 2]);
+        race(&cache, |c| put(c, 1, 11), |c| put(c, 3, 30));
+        assert_eq!(contents(&cache), [(1, 11), (2, 20), (3, 30)]);
     });
 }

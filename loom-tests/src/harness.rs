@@ -4,10 +4,11 @@ use std::cell::Cell;
 use std::hash::{BuildHasher, Hasher};
 use std::sync::{Arc, Mutex};
 
-use farsight::{CacheBuilder, Policy, RemovalCause};
+use farsight::{CacheBuilder, Lookup, Policy, RemovalCause};
 use loom::thread::JoinHandle;
 
 pub type Cache = farsight::Cache<u64, Value, Fixed>;
+pub type Claim = farsight::Claim<'static, u64, Value, Fixed>;
 
 /// Runs `body` under every schedule with up to `preemptions` forced switches, or as many as
 /// `LOOM_MAX_PREEMPTIONS` says. It fails if a [`Value`] leaks.
@@ -104,6 +105,14 @@ pub fn remove(cache: &Cache, key: u64) -> Option<u64> {
 
 pub fn load(cache: &Cache, key: u64, loader: impl FnOnce() -> u64) -> u64 {
     cache.get_or_load(&key, || Value::new(loader())).number()
+}
+
+/// For a key that is missing or due for a refresh.
+pub fn claim(cache: &Cache, key: u64) -> Claim {
+    match cache.get_or_claim(&key, |_| true) {
+        Lookup::Miss(claim) | Lookup::Stale(_, claim) => claim.detach(),
+        Lookup::Hit(_) => panic!("key {key} needs no load"),
+    }
 }
 
 /// The entries of a cache at rest, in order, which must agree with its length.

@@ -9,10 +9,13 @@
 compile_error!(r#"the models need RUSTFLAGS="--cfg farsight_loom""#);
 
 mod budget;
+mod claims;
+mod conditional;
 mod expiry;
 mod growth;
 mod harness;
 mod loading;
+mod pins;
 mod reading;
 mod recorder;
 mod writing;

@@ -153,3 +153,16 @@ fn read_between_an_overwrite_and_its_scan() {
         assert!(matches!(seen, Some(10 | 11)), "{seen:?}");
     });
 }
+
+/// With a third record on the roster, a scan strikes off those that have counted no lookup, and
+/// `peek` counts none. The next scan must still find the reader.
+#[test]
+fn read_against_being_struck_off_the_roster() {
+    model(3, || {
+        let cache = filled(builder(4), &[1]);
+        cache.get_with(&1, |_| cache.get_with(&1, |_| get(&cache, 1)));
+        let peek = |cache: &Cache| [(); 2].map(|()| cache.peek(&1).as_ref().map(Value::number));
+        let (seen, ()) = race(&cache, peek, |c| (11..13).for_each(|value| put(c, 1, value)));
+        assert!(Some(10) <= seen[0] && seen[0] <= seen[1], "{seen:?}");
+    });
+}

@@ -80,3 +80,15 @@ fn retain_spares_a_value_that_replaced_the_rejected_one() {
         assert_eq!(contents(&cache), [(1, 11)]);
     });
 }
+
+/// A trim takes the free list away, and frees chunks under later holds of the lock.
+#[test]
+fn writes_against_a_trim() {
+    model(3, || {
+        let cache = filled(builder(8), &[1, 2, 3]);
+        (1..4).for_each(|key| _ = remove(&cache, key));
+        race(&cache, Cache::purge_expired, |c| (4..6).for_each(|key| put(c, key, key)));
+        put(&cache, 6, 6);
+        assert_eq!(contents(&cache), [(4, 4), (5, 5), (6, 6)]);
+    });
+}
