@@ -106,6 +106,20 @@ def scaling(farsight: Path, scratch: Path, repeats: int) -> list[bool]:
     return verdicts
 
 
+def text_keys(farsight: Path, scratch: Path, repeats: int) -> list[bool]:
+    """Keys are held as text while the trace is read, and then outweigh the requests."""
+    requests, keys, trace = 2_000_000, 1_000_000, scratch / "urls.txt"
+    url = "https://shop.example.com/catalogue/items/{:07}?view=full\n"
+    with trace.open("w") as file:
+        file.writelines(url.format(request * 7919 % keys) for request in range(requests))
+    [urls] = medians([belady(farsight, trace, "10%")], repeats)
+    length = len(url.format(0)) - 1
+    allowed = 10 * requests + (40 + length) * keys
+    size = f"2M requests of 1M URLs of {length} bytes, {urls.seconds:.2f} s"
+    figure = f"{size}: {urls.peak_bytes / 1e6:.0f} MB ({allowed / 1e6:.0f} MB)"
+    return [verdict(figure, urls.peak_bytes < allowed)]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--farsight", type=Path, help="the command to time (default: build it)")
@@ -122,6 +136,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         verdicts = against_libcachesim(farsight, p3, Path(scratch), args.repeats)
         verdicts += scaling(farsight, Path(scratch), args.repeats)
+        verdicts += text_keys(farsight, Path(scratch), args.repeats)
     return 0 if all(verdicts) else 1
 
 

@@ -43,7 +43,7 @@ pub fn time_to_live(text: &str) -> Result<Duration, String> {
 /// `ms`, or an amount such as `100ns`.
 pub fn unit(text: &str) -> Result<Duration, &'static str> {
     let nanos = nanos(text).or_else(|| nanos(&format!("1{text}"))).filter(|&nanos| nanos >= 1.0);
-    nanos.map(|nanos| Duration::from_nanos(nanos as u64)).ok_or("expected s, ms, us or ns")
+    nanos.map(|nanos| Duration::from_nanos(nanos as u64)).ok_or("expected d, s, ms, us or ns")
 }
 
 #[cfg(test)]

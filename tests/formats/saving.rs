@@ -89,3 +89,13 @@ fn broken_unicode_is_refused() {
     refused(auto(), &file[..file.len() - 1], "not valid UTF-16LE");
     refused(auto(), b"\xff\xfe\0\0a\0\0\0", "UTF-32");
 }
+
+#[test]
+fn a_line_of_a_log_may_come_from_a_web_page() {
+    let logs = [Format::AccessLog, Format::Postgres, Format::Mysql];
+    for &(format, file) in SAMPLES.iter().filter(|(format, _)| logs.contains(format)) {
+        let (first, rest) = file.split_once('\n').unwrap();
+        let pasted = format!("{}\n{rest}", first.replace(' ', "\u{a0}"));
+        assert_eq!(read(as_format(format), pasted).summary(), read(auto(), file).summary());
+    }
+}

@@ -68,6 +68,7 @@ fn only_what_a_cache_could_answer_is_a_request() {
         "WITH a AS (SELECT 1) SELECT * FROM a",
         "SELECT * FROM t FOR UPDATE",
         "select nextval('s')",
+        "SELECT @last",
         "WITH gone AS (DELETE FROM t RETURNING *) SELECT * FROM gone",
         "INSERT INTO t SELECT 1",
     ]);
@@ -78,7 +79,7 @@ fn only_what_a_cache_could_answer_is_a_request() {
     );
     trace
         .says("statements that write: 2")
-        .says("such as nextval: 2")
+        .says("such as nextval: 3")
         .says("writes leave the cache alone");
     refused(
         auto(),

@@ -120,6 +120,13 @@ fn a_time_to_live_is_refused_without_usable_times() {
     };
     assert!(refusal("a\nb\n").contains("--time-column"));
     assert!(refusal("time,key\n01/02/2024 10:00,a\n").contains("none that can be read"));
+    let serial = "time,key\n45292,a\n45292.5,a\n";
+    assert!(refusal(serial).contains("none that can be read"));
+    read(auto(), serial).says("--time-unit s or d");
+    assert_eq!(
+        read(auto().time_unit(Duration::from_secs(86_400)), serial).millis(),
+        [0, 43_200_000]
+    );
     assert!(refusal("time,key\n900,a\n600,a\n300,a\n").contains("oldest first"));
 }
 

@@ -33,6 +33,14 @@ impl Column {
         }
     }
 
+    #[inline]
+    pub fn extend(&mut self, new: impl ExactSizeIterator<Item = u64> + Clone) {
+        match self {
+            Self::Same { value, len } if new.clone().all(|new| new == *value) => *len += new.len(),
+            _ => new.for_each(|new| self.push(new)),
+        }
+    }
+
     fn push_varying(&mut self, new: u64) {
         match self {
             Self::Narrow(values) if new <= u32::MAX.into() => values.push(new as u32),
@@ -90,6 +98,7 @@ impl Column {
         }
     }
 
+    #[cfg(feature = "formats")]
     pub fn bytes(&self) -> usize {
         match self {
             Self::Same { .. } => 0,

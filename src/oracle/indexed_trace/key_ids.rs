@@ -9,6 +9,9 @@ use super::pages::Pages;
 use crate::raw::prefetch;
 use crate::trace::mix;
 
+/// The places of this many keys are fetched before any is looked at.
+const GROUP: usize = 64;
+
 /// A key, then its id plus one. All zeros if the place is free.
 type Place = [u8; 12];
 
@@ -44,23 +47,32 @@ impl KeyIds {
 
     /// Fetches the first three places, since a search often runs past its home.
     #[inline]
-    pub fn prefetch(&self, key: u64) {
-        let home = self.pages.as_ptr().cast::<Place>().wrapping_add(self.home(key));
+    fn prefetch(&self, home: usize) {
+        let home = self.pages.as_ptr().cast::<Place>().wrapping_add(home);
         prefetch(home);
         prefetch(home.wrapping_add(3));
     }
 
-    #[inline]
-    pub fn id(&mut self, key: u64) -> u32 {
-        if self.len > self.places / 4 * 3 {
-            self.grow();
+    /// Appends the id of each key.
+    pub fn number(&mut self, keys: impl Iterator<Item = u64>, ids: &mut Vec<u32>) {
+        let (mut keys, mut waiting) = (keys.peekable(), [(0, 0); GROUP]);
+        while keys.peek().is_some() {
+            if self.len + GROUP > self.places / 4 * 3 {
+                self.grow();
+            }
+            let mut count = 0;
+            for (entry, key) in waiting.iter_mut().zip(&mut keys) {
+                *entry = (key, self.home(key));
+                self.prefetch(entry.1);
+                count += 1;
+            }
+            let group = waiting[..count].iter();
+            ids.extend(group.map(|&(key, home)| self.get_or_insert(key, home, self.len as u32)));
         }
-        self.get_or_insert(key, self.len as u32)
     }
 
     #[inline]
-    fn get_or_insert(&mut self, key: u64, new_id: u32) -> u32 {
-        let mut index = self.home(key);
+    fn get_or_insert(&mut self, key: u64, mut index: usize, new_id: u32) -> u32 {
         let (places, _): (&mut [Place], _) = self.pages.as_chunks_mut();
         while let Some((found, id)) = unpack(&places[index]) {
             if found == key {
@@ -74,12 +86,18 @@ impl KeyIds {
         new_id
     }
 
-    /// By half, so that the old and new tables together take at most 40 bytes a key.
+    /// A large table grows by half, so that the old and the new together take at most 40 bytes a
+    /// key. A small one takes longer strides, since moving it costs more than its memory does.
     #[cold]
     fn grow(&mut self) {
-        let mut larger = Self::with_places(self.places / 2 * 3, self.seed);
+        let places = if self.places < 1 << 21 {
+            (4 * self.places).min(1 << 21)
+        } else {
+            self.places / 2 * 3
+        };
+        let mut larger = Self::with_places(places, self.seed);
         for (key, id) in self.entries() {
-            larger.get_or_insert(key, id);
+            larger.get_or_insert(key, larger.home(key), id);
         }
         *self = larger;
     }
@@ -104,9 +122,10 @@ mod tests {
     fn ids_survive_growth_into_mapped_pages() {
         let keys: Vec<u64> = (0..150_000u64).map(|n| n.wrapping_neg().rotate_left(20)).collect();
         let mut ids = KeyIds::default();
-        assert!(keys.iter().zip(0..).all(|(&key, id)| ids.id(key) == id));
+        let mut found = Vec::new();
+        ids.number(keys.iter().copied().chain([keys[0], keys[999]]), &mut found);
+        assert!(found.into_iter().eq((0..150_000).chain([0, 999])));
         assert!(matches!(ids.pages, Pages::Mapped(_)));
-        assert_eq!((ids.id(keys[0]), ids.id(keys[999])), (0, 999));
         assert_eq!(ids.keys(), keys);
     }
 }

@@ -12,6 +12,7 @@ mod read;
 mod sizes;
 mod statements;
 mod steps;
+mod time_to_live;
 mod times;
 
 use std::collections::HashMap;
@@ -21,13 +22,14 @@ use std::sync::Arc;
 
 pub use builder::{TraceBuilder, TraceTooLong};
 pub(super) use column::Column;
-pub use expiry::TimesError;
-use expiry::{Expiry, Terms};
+use expiry::Expiry;
 use sizes::GuessedSizes;
 pub use statements::Statement;
 use statements::Statements;
 use steps::Steps;
 pub(super) use steps::{NEVER, Step};
+use time_to_live::Terms;
+pub use time_to_live::TimesError;
 use times::Times;
 
 use super::positions::Marks;

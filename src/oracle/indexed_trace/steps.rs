@@ -67,6 +67,16 @@ impl Steps {
         self.costs.push(cost);
     }
 
+    /// Adds reads of unknown cost, a column at a time.
+    pub fn push_reads(&mut self, ids: &[u32], sizes: impl ExactSizeIterator<Item = u64> + Clone) {
+        self.ids.extend_from_slice(ids);
+        if !self.kinds.is_empty() {
+            self.kinds.resize(self.ids.len(), Step::Read);
+        }
+        self.sizes.extend(sizes);
+        self.costs.extend(std::iter::repeat_n(0, ids.len()));
+    }
+
     pub fn shrink(&mut self) {
         if self.kinds.iter().all(|&step| step == Step::Read) {
             self.kinds.clear();
@@ -78,6 +88,7 @@ impl Steps {
         self.times.iter_mut().for_each(Times::shrink);
     }
 
+    #[cfg(feature = "formats")]
     pub fn bytes(&self) -> usize {
         let times = self.times.as_ref().map_or(0, Times::bytes);
         4 * self.len() + self.kinds.len() + self.sizes.bytes() + self.costs.bytes() + times

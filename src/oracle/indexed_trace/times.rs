@@ -134,6 +134,7 @@ impl Times {
             .for_each(Column::shrink);
     }
 
+    #[cfg(feature = "formats")]
     pub fn bytes(&self) -> usize {
         self.ticks.bytes() + self.delays.bytes() + self.lifetimes.bytes()
     }

@@ -1,6 +1,6 @@
 //! The further replays behind a report's advice: a cap on entries, and the cache to build.
 
-use super::study::{Study, WORTHWHILE};
+use super::study::{Study, WORTH_DOUBLING, WORTHWHILE};
 use crate::Policy;
 use crate::oracle::outcome::ratio;
 use crate::oracle::simulate::{Setup, simulate};
@@ -39,10 +39,19 @@ pub(super) fn try_all(replay: &Replay<'_>, trials: &[Trial]) -> Vec<Tried> {
     })
 }
 
+/// The cache in focus with a cap on entries that is worth having.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cap {
+    pub(super) tried: Tried,
+    /// The share of requests whose entries it refuses.
+    pub(super) refused: f64,
+    /// The hit ratios with it at half and at twice the size.
+    pub(super) resized: [f64; 2],
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Advice {
-    /// The cache in focus with a cap that is worth having, and the share of requests that it refuses.
-    pub(super) cap: Option<(Tried, f64)>,
+    pub(super) cap: Option<Cap>,
     /// The cache with every change that is worthwhile, made one after the other.
     pub(super) cache: Tried,
     pub(super) lifetimes: Lifetimes,
@@ -52,19 +61,19 @@ pub(super) struct Advice {
 impl Advice {
     pub(super) fn new(replay: &Replay<'_>, study: &Study) -> Self {
         let cap = cap(replay, study);
-        let trial = cap.map_or(study.trial, |(capped, _)| capped.trial);
+        let trial = cap.map_or(study.trial, |cap| cap.tried.trial);
         let online = replay.policies.iter().filter(|it| matches!(it, ReplayPolicy::Online(_)));
         let trials: Vec<_> = online.map(|&policy| Trial { policy, ..trial }).collect();
         let tried = try_all(replay, &trials);
         // The default is always among them. The first stays unless another is clearly better.
-        let best = tried
-            .iter()
-            .fold(tried[0], |best, &it| if it.hit_ratio > best.hit_ratio { it } else { best });
+        let better =
+            |best: Tried, &it: &Tried| if it.hit_ratio > best.hit_ratio { it } else { best };
+        let best = tried.iter().fold(tried[0], better);
         let cache = if best.hit_ratio - tried[0].hit_ratio >= WORTHWHILE { best } else { tried[0] };
 
         let capacity = study.capacities[study.enough()].min(trial.capacity.saturating_mul(2));
         let resized = try_all(replay, &[Trial { capacity, ..cache.trial }])[0];
-        let needed = if capacity > trial.capacity { WORTHWHILE } else { -WORTHWHILE };
+        let needed = if capacity > trial.capacity { WORTH_DOUBLING } else { -WORTHWHILE };
         let cache = if resized.hit_ratio - cache.hit_ratio >= needed { resized } else { cache };
         Self { cap, cache, lifetimes: replay.trace.cache_lifetimes(), shards: replay.shards }
     }
@@ -109,7 +118,7 @@ impl Advice {
 }
 
 /// A few giants can flush a cache again and again, and then refusing them pays.
-fn cap(replay: &Replay<'_>, study: &Study) -> Option<(Tried, f64)> {
+fn cap(replay: &Replay<'_>, study: &Study) -> Option<Cap> {
     let (trace, trial) = (replay.trace, study.trial);
     let heaviest = trial.capacity.min(trial.max_weight);
     let sizes =
@@ -125,5 +134,8 @@ fn cap(replay: &Replay<'_>, study: &Study) -> Option<(Tried, f64)> {
     let best = tried.iter().map(gain).fold(0.0, f64::max);
     let capped = *tried.iter().find(|tried| gain(tried) >= WORTHWHILE.max(best * GOOD_ENOUGH))?;
     let refused = sizes().filter(|&size| size > capped.trial.max_weight).count();
-    Some((capped, refused as f64 / trace.requests() as f64))
+    let capacities = [trial.capacity / 2, trial.capacity.saturating_mul(2)];
+    let resized = try_all(replay, &capacities.map(|capacity| Trial { capacity, ..capped.trial }));
+    let resized = [0, 1].map(|at| resized[at].hit_ratio);
+    Some(Cap { tried: capped, refused: refused as f64 / trace.requests() as f64, resized })
 }

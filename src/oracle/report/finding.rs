@@ -1,9 +1,9 @@
 //! What the numbers mean, in plain sentences.
 
 use super::Report;
-use super::advice::Advice;
+use super::advice::{Advice, Cap};
 use super::lives::Lives;
-use super::study::{Study, WORTHWHILE};
+use super::study::{Study, WORTH_DOUBLING, WORTHWHILE};
 use crate::oracle::words::{bytes, count, percent, points};
 
 /// The headline, as HTML.
@@ -26,13 +26,33 @@ pub(super) fn headline(study: &Study) -> String {
 /// The paragraphs under it, as HTML.
 pub(super) fn paragraphs(Report { study, advice, lives, .. }: &Report) -> Vec<String> {
     let time = lives.as_ref().map(|lives| other_time(study, lives));
-    let all =
-        [Some(gap(study)), cap(study, advice), other_policy(study), Some(other_size(study)), time];
-    all.into_iter().flatten().collect()
+    // Where giants flush the cache, the figures without a cap say little of policies or of room.
+    let changes = match advice.cap {
+        Some(capped) => {
+            [cap(study, capped), policy_with_cap(study, advice), Some(size_with_cap(capped))]
+        }
+        None => [None, other_policy(study), Some(other_size(study))],
+    };
+    [Some(gap(study))].into_iter().chain(changes).chain([time]).flatten().collect()
 }
 
-fn cap(study: &Study, advice: &Advice) -> Option<String> {
-    let (capped, refused) = advice.cap?;
+fn policy_with_cap(study: &Study, advice: &Advice) -> Option<String> {
+    let policy = Some(advice.cache.trial.policy).filter(|&policy| policy != study.trial.policy)?;
+    Some(format!(
+        "<b>Another policy would help as well.</b> With that cap, the best tried is {policy}."
+    ))
+}
+
+fn size_with_cap(Cap { tried, resized: [half, double], .. }: Cap) -> String {
+    format!(
+        "<b>With that cap, twice the room would help{}.</b> It hits {}, and half the size {}.",
+        if double - tried.hit_ratio < WORTH_DOUBLING { " little" } else { "" },
+        percent(double),
+        percent(half),
+    )
+}
+
+fn cap(study: &Study, Cap { tried: capped, refused, .. }: Cap) -> Option<String> {
     let (subject, weight) = (study.subject(), capped.trial.max_weight);
     Some(format!(
         "<b>A cap on entries would help.</b> The {} of requests for entries over {} push out many \
@@ -143,9 +163,9 @@ fn other_size(study: &Study) -> String {
     let gain = |capacity| find(capacity).map(|other| ratio(other) - ratio(at));
     let mut text = match (gain(capacity / 2), gain(capacity.saturating_mul(2))) {
         (Some(WORTHWHILE..), _) => {
-            "<b>Room is not what this cache lacks: it does better with less.</b>"
+            "<b>More room is no sure help: this cache does better with less.</b>"
         }
-        (_, Some(..WORTHWHILE)) => "<b>Only far more room would help.</b>",
+        (_, Some(..WORTH_DOUBLING)) => "<b>Twice the room would help little.</b>",
         _ => "<b>More room would help.</b>",
     }
     .to_owned();

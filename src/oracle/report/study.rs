@@ -9,6 +9,8 @@ use crate::oracle::{Outcome, Replay, ReplayPolicy, Statement, Window};
 
 /// A difference in hit ratio under this is not worth a change.
 pub(super) const WORTHWHILE: f64 = 0.005;
+/// Nor is one under this worth twice the memory.
+pub(super) const WORTH_DOUBLING: f64 = 0.02;
 /// The gap over time has at most this many points.
 const MOST_PERIODS: u64 = 50;
 /// Each has at least this many requests, if the trace does, so that it is not all noise.

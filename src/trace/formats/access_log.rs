@@ -1,7 +1,5 @@
 //! `access-log`: any log with an HTTP request in its lines.
 
-use std::borrow::Cow;
-
 use super::ReadOptions;
 use super::format::{Layout, Spec};
 use super::read::http::{Detail, Request};
@@ -21,7 +19,7 @@ pub(super) const SPEC: Spec = Spec {
 };
 
 fn detail(line: &[u8]) -> Option<Detail> {
-    Request::find(&without_colours(line)).map(|request| request.detail)
+    Request::find(&text::plain(line)).map(|request| request.detail)
 }
 
 fn recognises(head: &[u8]) -> bool {
@@ -61,7 +59,7 @@ struct Entries {
 
 impl Parse for Entries {
     fn parse(&mut self, line: &[u8], out: &mut Batch) -> Result<(), String> {
-        let line = without_colours(line.trim_ascii());
+        let line = text::plain(line.trim_ascii());
         match Request::find(&line) {
             None => out.count("lines with no HTTP request skipped"),
             Some(request) if request.detail < self.least => {
@@ -81,19 +79,4 @@ impl Parse for Entries {
         }
         Ok(())
     }
-}
-
-/// Programs that log to a terminal colour their methods and statuses.
-fn without_colours(line: &[u8]) -> Cow<'_, [u8]> {
-    if memchr::memchr(0x1b, line).is_none() {
-        return line.into();
-    }
-    let mut parts = line.split(|&byte| byte == 0x1b);
-    let mut plain = parts.next().unwrap_or_default().to_vec();
-    for part in parts {
-        plain.extend_from_slice(
-            &part[part.iter().position(u8::is_ascii_alphabetic).map_or(0, |end| end + 1)..],
-        );
-    }
-    plain.into()
 }

@@ -185,6 +185,7 @@ impl Log {
 
 impl Parse for Log {
     fn parse(&mut self, line: &[u8], out: &mut Batch) -> Result<(), String> {
+        let line = &text::plain(line)[..];
         let starts_slow = ["# Time: ", "# User@Host: ", "# Query_time: "]
             .iter()
             .any(|it| line.starts_with(it.as_bytes()));

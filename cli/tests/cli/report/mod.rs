@@ -127,7 +127,12 @@ fn giants_that_flush_the_cache_get_a_cap() {
     let page = page_of("big-object.csv", &["--capacity", "100B", "--policy", "lru"]);
     assert_says(
         &page,
-        &["A cap on entries would help.", "lru hits 62.5%, a gain of 62.5 points", "adaptive"],
+        &[
+            "A cap on entries would help.",
+            "lru hits 62.5%, a gain of 62.5 points",
+            "twice the room would help little",
+            "adaptive",
+        ],
     );
     let call = &page[page.rfind("<pre").unwrap()..];
     assert!(

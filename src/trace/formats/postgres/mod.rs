@@ -171,7 +171,7 @@ fn add_fields(fields: [&[u8]; 6], sessions: &mut Sessions, out: &mut Batch) {
 impl Parse for Log {
     fn parse(&mut self, line: &[u8], out: &mut Batch) -> Result<(), String> {
         match &mut self.destination {
-            Destination::Stderr(_) => self.parse_stderr(line, out)?,
+            Destination::Stderr(_) => self.parse_stderr(&text::plain(line), out)?,
             Destination::Csv(splitter) => match splitter.split(line)? {
                 Some(row) if row.len() < 22 => {
                     return Err(format!(

@@ -3,7 +3,7 @@
 use memchr::memmem;
 
 use super::text::{closing_quote, words};
-use super::{Batch, number};
+use super::{Batch, Place, number, quote};
 use crate::trace::Op;
 
 const METHODS: &[&str] = &[
@@ -208,6 +208,14 @@ impl<'a> Request<'a> {
         match () {
             () if self.target.is_empty() && self.detail == Detail::Common => {
                 out.count("malformed requests skipped")
+            }
+            () if !reads && !self.method.iter().all(u8::is_ascii_alphabetic) => {
+                let place = Place::Line(out.line);
+                out.notes.count_example(
+                    "requests with a malformed method skipped",
+                    place,
+                    quote(self.method),
+                );
             }
             () if !reads => out.count("requests other than GET and HEAD skipped"),
             () => return true,

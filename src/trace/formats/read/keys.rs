@@ -115,7 +115,7 @@ impl Keys {
     }
 
     /// The key's id, or else the free slot for it and its mark.
-    #[inline]
+    #[inline(always)]
     fn search(&self, Staged { word, hash }: Staged) -> Result<u32, (usize, u32)> {
         let (mut at, tag) = self.home(hash);
         let id_bits = self.mask() as u32;

@@ -40,7 +40,7 @@ pub(crate) fn refuse(head: &[u8]) -> Result<(), Fault> {
 
 /// What gives the first lines away as records, if anything does.
 pub(crate) fn sign(head: &[u8]) -> Option<&'static str> {
-    let lines: Vec<_> = text::sample(head).take(2000).collect();
+    let lines: Vec<_> = text::sample(head).collect();
     let rows: Vec<_> = lines.iter().map(|line| fields(line)).collect();
     let most = |count: usize| count * 2 > lines.len();
     if !most(rows.iter().filter(|row| row.len() > 1).count()) {
@@ -60,9 +60,21 @@ pub(crate) fn sign(head: &[u8]) -> Option<&'static str> {
     let columns: Vec<Vec<_>> =
         (0..width).map(|at| rows.iter().filter_map(|row| row.get(at).copied()).collect()).collect();
     let numbers: Vec<_> = columns.iter().filter_map(|column| numbers(column)).collect();
-    let varying = columns.iter().filter(|column| column[1..].iter().any(|cell| *cell != column[1]));
-    if varying.count() > 1 && numbers.iter().any(|column| runs_one_way(column)) {
+    // The first line may be a header.
+    let varies = |column: &Vec<&[u8]>| column[1..].iter().any(|cell| *cell != column[1]);
+    if columns.iter().filter(|column| varies(column)).count() > 1
+        && numbers.iter().any(|column| runs_one_way(column))
+    {
         return Some("one field counts up like a time or a row's number");
+    }
+    // Thousands of requests may share one second.
+    if self::numbers(&columns[0]).is_some_and(|first| first.is_sorted())
+        && columns[1..].iter().any(varies)
+    {
+        return Some("the first field is a number that never goes down, like a time");
+    }
+    if width >= 3 && numbers.len() == width {
+        return Some("they are rows of numbers");
     }
     if columns.iter().any(|column| is_operations(column)) {
         return Some("one field names operations");
@@ -102,5 +114,5 @@ fn runs_one_way(values: &[u64]) -> bool {
 /// With one operation throughout, whole lines are as good as their keys.
 fn is_operations(column: &[&[u8]]) -> bool {
     let ops: Vec<_> = column.iter().filter_map(|cell| table::op(cell).ok()).collect();
-    ops.len() * 10 >= column.len() * 8 && ops.iter().any(|&op| op != ops[0])
+    ops.len() * 4 >= column.len() && ops.iter().any(|&op| op != ops[0])
 }

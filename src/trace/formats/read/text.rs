@@ -1,5 +1,6 @@
 //! What all text formats share: line ends, blank lines, limits and the treatment of bad rows.
 
+use std::borrow::Cow;
 use std::io::BufRead;
 
 use super::decode::{BATCH_EVENTS, Batch, Decode, Opened, Opening};
@@ -188,6 +189,31 @@ impl<P: Parse> Decode for Text<P> {
     fn statement(&self, key: &[u8]) -> Option<(String, u64)> {
         self.parser.statement(key)
     }
+}
+
+/// A line of a log without the colours that a terminal gave it, and without the no-break spaces of
+/// a web page, which stand where every space did.
+pub(crate) fn plain(line: &[u8]) -> Cow<'_, [u8]> {
+    if memchr::memchr2(0x1b, 0xa0, line).is_none() {
+        return line.into();
+    }
+    let (mut rest, mut plain, has_spaces) = (line, Vec::new(), line.contains(&b' '));
+    while let Some((&byte, after)) = rest.split_first() {
+        rest = match (byte, after) {
+            (0x1b, [b'[', code @ ..]) => {
+                code.splitn(2, u8::is_ascii_alphabetic).nth(1).unwrap_or_default()
+            }
+            (0xc2, [0xa0, after @ ..]) if !has_spaces => {
+                plain.push(b' ');
+                after
+            }
+            _ => {
+                plain.push(byte);
+                after
+            }
+        };
+    }
+    plain.into()
 }
 
 /// The parts of a line between runs of white space.

@@ -93,7 +93,7 @@ impl Queries {
                     "statements that write"
                 }
                 Effect::LocksOrVaries => {
-                    "reads skipped because they lock rows or call a function such as nextval"
+                    "reads skipped because they lock rows, or use a variable or a function such as nextval"
                 }
                 Effect::Other => "statements such as BEGIN and SET skipped",
             };

@@ -54,7 +54,13 @@ pub(super) fn effect(tokens: &[Token<'_>]) -> Effect {
         return Effect::Other;
     }
     let locks = has(&["for"], &["update", "share", "no", "key"]) || has(&["lock"], &["in"]);
-    if locks || has(VOLATILE, &["("]) || tokens.iter().any(|token| token.is(&["into"])) {
+    let reads_variable =
+        pairs().any(|(mark, name)| mark.is(&["@"]) && name.kind == Kind::Word && !name.is_spaced);
+    if locks
+        || reads_variable
+        || has(VOLATILE, &["("])
+        || tokens.iter().any(|token| token.is(&["into"]))
+    {
         return Effect::LocksOrVaries;
     }
     Effect::Reads

@@ -71,6 +71,12 @@ impl Columns {
             ..Self::default()
         };
         columns.guess_time(table);
+        if let Some(column) =
+            columns.time.take_if(|it| options.time_unit.is_none() && may_count_days(table, *it))
+        {
+            let label = table.label(column);
+            notes.say(format!("ignoring the times in {label}, which may be seconds or a spreadsheet's days; --time-unit s or d says which"));
+        }
         if !options.keys_only {
             columns.guess_the_rest(table, options, notes);
         }
@@ -236,4 +242,13 @@ impl Columns {
             notes.leave_unread(format!("column {}", table.label(column)));
         }
     }
+}
+
+/// A spreadsheet may save a time as the days since 1900, with a fraction.
+fn may_count_days(table: &Sample<'_>, column: usize) -> bool {
+    let is_day =
+        |cell| values::decimal(cell).is_some_and(|days| (30_000.0..60_000.0).contains(&days));
+    unit_in_name(table.name(column)).is_none()
+        && table.values(column).all(is_day)
+        && table.values(column).any(|cell| cell.contains(&b'.'))
 }

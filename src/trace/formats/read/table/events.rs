@@ -3,9 +3,8 @@
 use super::{Columns, values};
 use crate::trace::Op;
 use crate::trace::formats::ReadOptions;
-use crate::trace::formats::read::http::Request;
 use crate::trace::formats::read::time::{self, Clock};
-use crate::trace::formats::read::{Batch, Place, number, quote};
+use crate::trace::formats::read::{Batch, Place, quote};
 
 pub(crate) struct RowEvents {
     columns: Columns,
@@ -80,32 +79,17 @@ impl RowEvents {
         }
         let op = op.flatten();
         let mut size = values::size(optional(columns.size)).map_err(advise)?;
-        let ttl = values::ttl(optional(columns.ttl), columns.ttl_unit).map_err(advise)?;
+        let ttl = columns.ttl.map(|column| values::ttl(cell(column), columns.ttl_unit));
+        let ttl = ttl.transpose().map_err(advise)?.flatten();
         let cost = self.cost(optional(columns.cost), out).map_err(advise)?;
 
         let (columns, mut line_time) = (&self.columns, None);
         let mut key = cell(columns.key[0]);
         if let Some(web) = &columns.web {
-            let found = if web.parses_lines {
-                Request::find(key)
-            } else {
-                Some(Request { target: key, ..Request::default() })
-            };
-            let Some(mut request) = found else {
+            let Some(request) = web.request(key, size, &cell) else {
                 out.count("rows with no HTTP request skipped");
                 return Ok(());
             };
-            for (part, column) in [
-                (&mut request.method, web.method),
-                (&mut request.host, web.host),
-                (&mut request.query, web.query),
-            ] {
-                if let Some(column) = column {
-                    *part = cell(column);
-                }
-            }
-            request.status = number::whole(optional(web.status)).or(request.status);
-            request.bytes = size.or(request.bytes);
             if op != Some(Op::Clear) && !request.is_cacheable(out) {
                 return Ok(());
             }
@@ -146,7 +130,11 @@ impl RowEvents {
         Ok(())
     }
 
+    #[inline]
     fn cost(&mut self, cell: &[u8], out: &mut Batch) -> Result<Option<u64>, String> {
+        if cell.is_empty() {
+            return Ok(None);
+        }
         let (scale, unit) = (self.cost_scale, self.columns.cost_unit);
         let cost = values::cost(cell, scale)?;
         if cost.is_some_and(|cost| cost > 0) {
@@ -163,6 +151,7 @@ impl RowEvents {
         Ok(cost)
     }
 
+    #[inline]
     fn time(&mut self, date: &[u8], cell: &[u8], out: &mut Batch) -> Option<u64> {
         if cell.is_empty() {
             return None;

@@ -100,6 +100,10 @@ fn flaw(table: &Sample<'_>, column: usize) -> Option<&'static str> {
     let name = names::simplify(table.name(column));
     let of = name.strip_suffix("id").unwrap_or(&name);
     let names_rows = ROW_WORDS.iter().any(|word| of.ends_with(word));
+    // A retry repeats these, but they never name what was asked for.
+    if ["request", "req", "trace", "span", "trans", "correlation"].contains(&of) {
+        return Some("numbers the rows");
+    }
     let numbers: Option<Vec<_>> = cells.iter().map(|cell| number::whole(cell)).collect();
     let counts = numbers.is_some_and(|numbers| {
         let steps = |test: fn(u64, u64) -> bool| numbers.windows(2).all(|two| test(two[0], two[1]));

@@ -104,6 +104,29 @@ pub(super) fn url_column(table: &Sample<'_>) -> Option<usize> {
 }
 
 impl Web {
+    /// The request in a row with this key and size, unless the key is a line without one.
+    pub(super) fn request<'a, 'cell: 'a>(
+        &self,
+        key: &'a [u8],
+        size: Option<u64>,
+        cell: impl Fn(usize) -> &'cell [u8],
+    ) -> Option<Request<'a>> {
+        let logged = if self.parses_lines {
+            Request::find(key)?
+        } else {
+            Request { target: key, ..Request::default() }
+        };
+        let part = |column: Option<usize>| -> Option<&'a [u8]> { Some(cell(column?)) };
+        Some(Request {
+            method: part(self.method).unwrap_or(logged.method),
+            host: part(self.host).unwrap_or(logged.host),
+            query: part(self.query).unwrap_or(logged.query),
+            status: part(self.status).and_then(number::whole).or(logged.status),
+            bytes: size.or(logged.bytes),
+            ..logged
+        })
+    }
+
     /// `None` unless the key is made of paths, URLs or requests.
     pub(super) fn find(table: &Sample<'_>, key: &[usize], is_guessed: bool) -> Option<Self> {
         let is_url = is_guessed && url_column(table) == Some(key[0]);

@@ -1,12 +1,14 @@
 //! Turns events into steps.
 
+mod timed;
+
 use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
 use super::key_ids::KeyIds;
 use super::lifetimes::{self, Renewal};
-use super::{LOOKAHEAD, NEVER, Recorded, Step, Steps, Terms, Times, Trace, sizes};
+use super::{NEVER, Recorded, Step, Steps, Terms, Trace, sizes};
 use crate::trace::{Event, Lifetimes, Op, Timing};
 
 /// Single events wait for this many, so that there is something to look ahead at.
@@ -31,6 +33,7 @@ const MAX_EVENTS: u64 = 4_000_000_000;
 #[derive(Default)]
 pub struct TraceBuilder {
     batch: Vec<Event>,
+    batch_ids: Vec<u32>,
     events: u64,
     ids: KeyIds,
     keys: usize,
@@ -111,8 +114,10 @@ impl TraceBuilder {
     /// As for [`push`](Self::push).
     pub fn push_at(&mut self, event: Event, timing: Timing) -> Result<(), TraceTooLong> {
         self.count_event()?;
-        self.drain_batch();
-        self.add_at(&event, &timing);
+        if !self.batch.is_empty() {
+            self.drain_batch();
+        }
+        self.add_all(&[event], &[timing]);
         Ok(())
     }
 
@@ -123,13 +128,6 @@ impl TraceBuilder {
         }
         self.events += 1;
         Ok(())
-    }
-
-    /// Says how long entries lived in the recorded cache, if that is known.
-    pub(super) fn describe(&mut self, lifetimes: Option<Lifetimes>) {
-        if let Some(lifetimes) = lifetimes.filter(|_| self.recorded.is_none()) {
-            self.recorded = Some(Recorded { lifetimes, misses: Vec::new(), expiries: Vec::new() });
-        }
     }
 
     /// About the most that growing on, or finishing, takes at once beyond what is held now.
@@ -181,16 +179,37 @@ impl TraceBuilder {
 
     /// `timings` has one for each event, or none.
     pub(super) fn add_all(&mut self, events: &[Event], timings: &[Timing]) {
+        let mut ids = std::mem::take(&mut self.batch_ids);
+        ids.clear();
+        let keys = events.iter().filter(|event| event.op != Op::Clear).map(|event| event.key);
+        if self.keys_are_ids {
+            ids.extend(keys.map(|key| key as u32));
+        } else {
+            self.ids.number(keys, &mut ids);
+        }
+        self.keys = self.keys.max(ids.iter().max().map_or(0, |&id| id as usize + 1));
+
         let standstill = self.steps.times.as_ref().map(|it| Timing::at(it.start + it.elapsed()));
-        for (index, event) in events.iter().enumerate() {
-            if let Some(ahead) = events.get(index + LOOKAHEAD).filter(|_| !self.keys_are_ids) {
-                self.ids.prefetch(ahead.key);
-            }
-            match timings.get(index).or(standstill.as_ref()) {
-                Some(timing) => self.add_at(event, timing),
-                None => self.add(event),
+        let is_bare = |event: &Event| event.op == Op::Read && event.cost.is_none();
+        if timings.is_empty()
+            && standstill.is_none()
+            && self.costs.is_empty()
+            && events.iter().all(is_bare)
+        {
+            let ignores_zero = self.ignores_reads_of_zero;
+            self.steps
+                .push_reads(&ids, events.iter().map(|event| stored_size(event, ignores_zero)));
+        } else {
+            let mut ids = ids.iter().copied();
+            for (index, event) in events.iter().enumerate() {
+                let id = if event.op == Op::Clear { 0 } else { ids.next().unwrap_or(0) };
+                match timings.get(index).or(standstill.as_ref()) {
+                    Some(timing) => self.add_at(event, id, timing),
+                    None => self.add(event, id),
+                }
             }
         }
+        self.batch_ids = ids;
     }
 
     fn drain_batch(&mut self) {
@@ -200,44 +219,10 @@ impl TraceBuilder {
         self.batch = batch;
     }
 
-    fn add_at(&mut self, event: &Event, timing: &Timing) {
-        let position = self.steps.len();
-        let times = self.steps.times.get_or_insert_with(|| Times::new(timing.time, position));
-        times.advance(timing.time);
-        if let (Op::Renew, Some(lifetime)) = (event.op, timing.time_to_live) {
-            let (time, id) = (times.elapsed(), self.id_of(event.key));
-            return self.renewals.push(Renewal { position: position as u32, id, time, lifetime });
-        }
-        // Another cache has expiries of its own, so these are kept apart from the steps.
-        if timing.expired && event.op == Op::Remove && self.recorded.is_some() {
-            let expiry = (position as u32, self.id_of(event.key));
-            return self.recorded.iter_mut().for_each(|recorded| recorded.expiries.push(expiry));
-        }
-        self.add(event);
-        let is_fill = event.op == Op::Write && self.steps.len() == position;
-        match &mut self.steps.times {
-            Some(times) if is_fill => times.fill(position - 1, timing),
-            Some(times) if event.op != Op::Renew => times.push(timing),
-            _ => {}
-        }
-        match &mut self.recorded {
-            Some(recorded) if event.op == Op::Miss => recorded.misses.push(position as u32),
-            // What expired to make room for the fill must go before the read that stands for it.
-            Some(recorded) if is_fill => (recorded.expiries.iter_mut().rev())
-                .take_while(|(before, _)| *before as usize == position)
-                .for_each(|(before, _)| *before -= 1),
-            _ => {}
-        }
-    }
-
     #[inline(always)]
-    fn add(&mut self, event: &Event) {
+    fn add(&mut self, event: &Event, id: u32) {
         let position = self.steps.len() as u32;
-        let id = if event.op == Op::Clear { 0 } else { self.id_of(event.key) };
-        let size = match event.size {
-            Some(0) => u64::from(!self.ignores_reads_of_zero || event.op == Op::Write),
-            size => size.unwrap_or(0),
-        };
+        let size = stored_size(event, self.ignores_reads_of_zero);
         let cost = self.cost_of(id, event);
         let step = match event.op {
             Op::Read => Step::Read,
@@ -266,13 +251,6 @@ impl TraceBuilder {
         self.steps.push(step, id, size, cost);
     }
 
-    #[inline]
-    fn id_of(&mut self, key: u64) -> u32 {
-        let id = if self.keys_are_ids { key as u32 } else { self.ids.id(key) };
-        self.keys = self.keys.max(id as usize + 1);
-        id
-    }
-
     fn take_unfilled(&mut self, id: u32) -> Option<u32> {
         let miss = std::mem::replace(self.unfilled.get_mut(id as usize)?, NEVER);
         (miss != NEVER).then_some(miss)
@@ -289,6 +267,15 @@ impl TraceBuilder {
             self.costs[id as usize] = event.cost.map_or(0, |cost| cost.saturating_add(1));
         }
         self.costs[id as usize]
+    }
+}
+
+/// As [`Steps::sizes`] stores it.
+#[inline]
+fn stored_size(event: &Event, ignores_reads_of_zero: bool) -> u64 {
+    match event.size {
+        Some(0) => u64::from(!ignores_reads_of_zero || event.op == Op::Write),
+        size => size.unwrap_or(0),
     }
 }
 
