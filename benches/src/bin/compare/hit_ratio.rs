@@ -2,6 +2,7 @@
 
 use std::thread;
 
+use farsight::trace::Op;
 use farsight_benches::contender::Contender::{self, Farsight, Foyer, Moka, QuickCache, TinyUfo};
 use farsight_benches::data::Numbers;
 use farsight_benches::measure::Lookups;
@@ -9,9 +10,9 @@ use farsight_benches::name;
 use farsight_benches::workload::Step;
 
 use crate::chart::{Chart, Panel};
-use crate::markdown::{Table, grouped};
+use crate::markdown::Table;
 use crate::options::Options;
-use crate::publish::Block;
+use crate::publish::{self, Block};
 use crate::reference::{self, Row};
 
 /// scc is left out because it rounds its capacity up to a power of two.
@@ -28,9 +29,6 @@ const CARRIED: [(&str, &str); 8] = [
     ("lru", "LRU†"),
     ("fifo", "FIFO†"),
 ];
-
-const FOOTNOTE: &str = "† Carried over from `reference.tsv`, not measured by this command: \
-    Caffeine is the Java library, and the others are libCacheSim's.";
 
 /// Hit ratios in percent, on one trace at one capacity.
 struct Scores {
@@ -57,9 +55,11 @@ fn misses(contender: Contender, capacity: u64, requests: &[Step]) -> u64 {
 }
 
 fn score(row: &Row, contenders: &[Contender]) -> anyhow::Result<Scores> {
-    let (trace, capacity) = (row.text("trace")?.to_owned(), row.number("capacity")?);
+    let (trace, capacity) = (row.text("trace")?.to_owned(), row.parse("capacity")?);
     eprintln!("hit ratio: {} at {capacity}", trace.escape_debug());
-    let requests = &row.requests()?;
+    let requests = row.requests(row.text("file")?, row.text("format")?)?;
+    let requests: &Vec<_> =
+        &requests.into_iter().map(|(key, _)| Step::new(Op::Read, key)).collect();
     let percent = |misses: u64| 100.0 * (1.0 - misses as f64 / requests.len() as f64);
     let mut others: Vec<f64> = thread::scope(|scope| {
         let start = |&contender| scope.spawn(move || misses(contender, capacity, requests));
@@ -67,34 +67,31 @@ fn score(row: &Row, contenders: &[Contender]) -> anyhow::Result<Scores> {
         runs.into_iter().map(|run| percent(run.join().expect("no cache panics"))).collect()
     });
     for (column, _) in CARRIED {
-        others.push(percent(row.number(column)?));
+        others.push(percent(row.parse(column)?));
     }
-    let (belady, lru) = (percent(row.number("belady")?), percent(row.number("lru")?));
+    let (belady, lru) = (percent(row.parse("belady")?), percent(row.parse("lru")?));
     Ok(Scores { trace, capacity, belady, lru, others })
 }
 
-pub fn measure(options: &Options) -> anyhow::Result<Vec<Block>> {
+pub fn measure(options: &Options) -> anyhow::Result<Block> {
     let contenders = options.caches(&MEASURED);
-    let rows = reference::rows()?;
+    let rows = reference::rows("reference.tsv")?;
     let rows = rows.iter().map(|row| score(row, &contenders)).collect::<Result<Vec<_>, _>>()?;
     let carried = CARRIED.map(|(_, label)| label.to_owned());
     let labels: Vec<_> = contenders.into_iter().map(name).chain(carried).collect();
-    Ok(vec![every_row(&rows, &labels), summary(&rows, &labels)])
+    publish::data("hit-ratio.tsv", &every_row(&rows, &labels), options.write)?;
+    Ok(summary(&rows, &labels))
 }
 
-fn every_row(rows: &[Scores], labels: &[String]) -> Block {
-    let header = ["Capacity", "Belady†"].into_iter().chain(labels.iter().map(String::as_str));
-    let mut table = Table::new(&["Trace"], header);
+/// As tab-separated values.
+fn every_row(rows: &[Scores], labels: &[String]) -> String {
+    let mut text = format!("trace\tcapacity\tBelady†\t{}\n", labels.join("\t"));
     for row in rows {
-        let ratios = [row.belady].into_iter().chain(row.others.iter().copied());
-        let ratios = ratios.map(|ratio| format!("{ratio:.1}"));
-        table.row(&[&row.trace], [grouped(row.capacity)].into_iter().chain(ratios));
+        let ratios = [&row.belady].into_iter().chain(&row.others);
+        let ratios: Vec<_> = ratios.map(|ratio| format!("{ratio:.1}")).collect();
+        text += &format!("{}\t{}\t{}\n", row.trace, row.capacity, ratios.join("\t"));
     }
-    Block {
-        name: "hit-ratio",
-        text: format!("Hit ratios in percent.\n\n{table}\n{FOOTNOTE}"),
-        chart: None,
-    }
+    text
 }
 
 fn summary(rows: &[Scores], labels: &[String]) -> Block {
@@ -122,7 +119,7 @@ fn summary(rows: &[Scores], labels: &[String]) -> Block {
     );
     Block {
         name: "hit-ratio-summary",
-        text: format!("{heading}.\n\n{table}\n{FOOTNOTE}"),
+        text: table.to_string(),
         chart: Some(Chart {
             heading,
             columns: 3,

@@ -15,6 +15,8 @@ mod race;
 mod reference;
 mod scenario;
 mod throughput;
+#[cfg(feature = "full")]
+mod weighted_hit_ratio;
 
 use clap::Parser;
 
@@ -42,7 +44,9 @@ fn main() -> anyhow::Result<()> {
             Section::Features => vec![features::measure(&options)?],
             Section::Growth => vec![growth::measure(&options)],
             #[cfg(feature = "full")]
-            Section::HitRatio => hit_ratio::measure(&options)?,
+            Section::HitRatio => {
+                vec![hit_ratio::measure(&options)?, weighted_hit_ratio::measure(options.write)?]
+            }
             #[cfg(not(feature = "full"))]
             Section::HitRatio => anyhow::bail!("hit-ratio needs the default feature `full`"),
         };

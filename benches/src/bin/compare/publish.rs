@@ -36,6 +36,17 @@ impl Block {
     }
 }
 
+/// Prints a table of tab-separated values, and saves it in docs/data if `writes`.
+#[cfg(feature = "full")]
+pub fn data(file: &str, text: &str, writes: bool) -> anyhow::Result<()> {
+    writeln!(io::stdout(), "## {file}\n\n{text}")?;
+    if writes {
+        fs::create_dir_all(in_docs("data")).context("cannot create docs/data")?;
+        save(&format!("data/{file}"), text)?;
+    }
+    Ok(())
+}
+
 fn in_docs(file: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs").join(file)
 }
