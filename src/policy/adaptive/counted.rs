@@ -76,18 +76,19 @@ impl Adaptive {
 
     #[inline(always)]
     pub(crate) fn evict_with_hash(&mut self, slots: &impl Slots) -> Option<(Slot, u32)> {
-        let oldest = self.pop_surplus(slots);
-        let (victim, ghost, hash) = match oldest
-            .map(|(slot, stamp)| (slot, stamp, slots.uses_and_hash(slot)))
-        {
-            Some((slot, stamp, (0, hash))) if !stamp.is_marked() => (slot, stamp, hash),
-            _ => self.sweep(slots, oldest).map(|(slot, ghost)| (slot, ghost, slots.hash(slot)))?,
+        let popped = if self.has_surplus() { self.small.pop_and_peek(slots) } else { None };
+        let (victim, ghost, hash, next) = match popped.map(|it| (it, slots.uses_and_hash(it.0.0))) {
+            Some((((slot, stamp), next), (0, hash))) if !stamp.is_marked() => (slot, stamp, hash, next),
+            _ => {
+                let (slot, ghost) = self.sweep(slots, popped.map(|(oldest, _)| oldest))?;
+                (slot, ghost, slots.hash(slot), self.small.front())
+            }
         };
         self.ghosts.add(hash, ghost.0, || self.small.len() + self.main.len() + 1);
         self.review_if_halved();
         self.pressure = 2;
         // The likely next victim's two lines can arrive while other shards are served.
-        if let Some((next, _)) = self.small.front() {
+        if let Some((next, _)) = next {
             let hash = slots.hash(next);
             self.ghosts.prefetch(hash);
             slots.prefetch_removal(hash);
@@ -183,13 +184,13 @@ impl Adaptive {
         }
     }
 
-    /// Takes the small queue's oldest entry, if that queue is over its share.
+    /// Whether the small queue is over its share.
     #[inline(always)]
-    fn pop_surplus(&mut self, slots: &impl Slots) -> Option<(Slot, Stamp)> {
-        if self.small.len() > self.small_limit { self.small.pop(slots) } else { None }
+    fn has_surplus(&self) -> bool {
+        self.small.len() > self.small_limit
     }
 
-    /// Finds a victim and its ghost's stamp, starting with what [`Self::pop_surplus`] gave.
+    /// Finds a victim and its ghost's stamp, starting with an entry popped from the small queue.
     #[inline(never)]
     fn sweep(
         &mut self,
@@ -226,7 +227,7 @@ impl Adaptive {
                 self.main.push(slots, slot, now);
             }
             chances -= 1;
-            of_small = self.pop_surplus(slots);
+            of_small = if self.has_surplus() { self.small.pop(slots) } else { None };
         }
     }
 }

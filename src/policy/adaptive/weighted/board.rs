@@ -42,6 +42,7 @@ struct State {
     fronts: Box<[[Front; 2]]>,
     /// By class.
     returns: [Returns; CLASSES],
+    rarities: [f32; CLASSES],
 }
 
 #[derive(Clone, Copy, Default)]
@@ -85,7 +86,11 @@ pub(super) struct Member {
     reported_len: u32,
     news: News,
     /// The weight in all other shards.
-    pub other_weight: f32,
+    other_weight: f32,
+    /// The small queue's share as a weight, which is also the coldness at which probation ends.
+    pub small_room: f32,
+    /// This shard's part of that.
+    pub own_small_room: f32,
     /// One entry's part of `WHOLE`.
     pub step: u32,
     pub longest_burst: u32,
@@ -94,8 +99,11 @@ pub(super) struct Member {
     most_churn: u64,
     /// By queue, as of the tick `looked_at`.
     pub rivals: [Rival; 2],
+    /// Half the weight of the heavier rival, of those that could go before an entry that is due here.
+    pub rivals_matter_below: f32,
     looked_at: u32,
-    has_looked: bool,
+    /// For how many ticks they are good. 0 once this shard has reported without looking.
+    look_lasts: u32,
 }
 
 impl State {
@@ -127,6 +135,7 @@ impl State {
         self.reviews = (self.reviews + 1) % REVIEWS_PER_HALVING;
         if self.reviews == 0 {
             self.returns.iter_mut().for_each(Returns::halve);
+            self.rarities = self.returns.map(|returns| returns.rarity());
         }
     }
 }
@@ -143,6 +152,7 @@ impl Member {
             reviews: 0,
             fronts: vec![[Front::NONE; 2]; shards].into(),
             returns: [Returns::default(); CLASSES],
+            rarities: [1.0; CLASSES],
         };
         let board = Arc::new(Board { ticks: CachePadded::default(), state: Mutex::new(state) });
         (0..shards).map(move |shard| Self::new(Arc::clone(&board), shard, shards as u32))
@@ -159,19 +169,32 @@ impl Member {
             reported_len: 0,
             news: News::default(),
             other_weight: 0.0,
+            small_room: 0.0,
+            own_small_room: 0.0,
             step: WHOLE,
             longest_burst: 0,
             most_events: 0,
             most_churn: 0,
             rivals: [Rival { shard, front: Front::NONE }; 2],
+            rivals_matter_below: 0.0,
             looked_at: 0,
-            has_looked: false,
+            look_lasts: 0,
         }
     }
 
     #[inline(always)]
     pub fn now(&self) -> u32 {
         self.board.ticks.load(Relaxed).wrapping_add(self.news.ticks)
+    }
+
+    /// The weight in the whole cache.
+    pub fn room(&self, classes: &Classes) -> f32 {
+        self.other_weight + approximate(classes.weight())
+    }
+
+    pub fn apply_share(&mut self, classes: &Classes) {
+        self.small_room = self.room(classes) * (self.totals.share.fraction() as f32 / WHOLE as f32);
+        self.own_small_room = self.small_room / self.shards as f32;
     }
 
     pub fn is_filling(&self) -> bool {
@@ -184,7 +207,7 @@ impl Member {
     }
 
     pub fn rarity(&self, class: usize) -> f32 {
-        self.board.state.lock().returns[class].rarity()
+        self.board.state.lock().rarities[class]
     }
 
     #[inline(always)]
@@ -213,15 +236,15 @@ impl Member {
     pub fn report_if_due(&mut self, classes: &mut Classes) {
         let events = self.news.ticks.max(self.news.inserts);
         if events >= self.most_events || self.news.churn >= self.most_churn {
-            self.exchange(classes, false);
+            // With many entries, the next eviction would have to look anyway.
+            self.exchange(classes, self.most_events > 1 && !self.is_filling());
         }
     }
 
     /// Looks at the other shards if this one has reported since it last did, or they have moved on.
     #[inline(always)]
     pub fn look_if_due(&mut self, classes: &mut Classes) {
-        let moved_on = self.now().wrapping_sub(self.looked_at) / 2;
-        if !self.has_looked || moved_on >= self.totals.usual_len / REPORTS_PER_TURNOVER {
+        if self.now().wrapping_sub(self.looked_at) >= self.look_lasts {
             self.look(classes);
         }
     }
@@ -255,14 +278,15 @@ impl Member {
             true => own.pressure,
             false => totals.pressure.saturating_sub(news.inserts),
         };
-        for class in classes.iter_mut() {
+        for class in classes.iter_mut().filter(|class| class.returns != Returns::default()) {
             state.returns[class.number].add(std::mem::take(&mut class.returns));
+            state.rarities[class.number] = state.returns[class.number].rarity();
         }
         if news.inserts > 0 {
             state.review_if_due();
         }
 
-        classes.set_rarities(|number| state.returns[number].rarity());
+        classes.set_rarities(|number| state.rarities[number]);
         // What will be coldest by the next report: a heavy newcomer soon overtakes all the rest.
         let soon = now.wrapping_add(self.shards);
         state.fronts[self.shard] = [Queue::Small, Queue::Main].map(|q| classes.coldest(q, soon).1);
@@ -271,7 +295,7 @@ impl Member {
             self.looked_at = now;
         }
 
-        self.has_looked = looks;
+        self.look_lasts = if looks { state.totals.usual_len / REPORTS_PER_TURNOVER * 2 } else { 0 };
         (self.totals, self.reported) = (state.totals, state.totals);
         (self.reported_weight, self.reported_len) = (weight, len);
         let all_weight = u64::try_from(state.weight).unwrap_or(u64::MAX);
@@ -282,6 +306,11 @@ impl Member {
         self.longest_burst = usual_len / (self.shards * BURSTS_PER_TURNOVER);
         self.most_events = usual_len / parts;
         self.most_churn = all_weight / u64::from(parts / 2);
+        self.apply_share(classes);
+        let [small, main] = self.rivals.map(|rival| rival.front);
+        let small = if self.is_weighty(small.weight) { small.weight } else { 0.0 };
+        let main = if main.since.is_marked() { main.weight } else { 0.0 };
+        self.rivals_matter_below = small.max(main) / 2.0;
     }
 
     /// Stops expecting entries that have mostly gone.

@@ -84,6 +84,16 @@ pub(super) struct Class {
     queues: [Ring<Since>; 2],
 }
 
+impl Class {
+    #[inline(always)]
+    fn as_front(&self, slots: &impl Slots, queue: Queue, entry: Option<(Slot, Since)>) -> Front {
+        let Some((slot, since)) = entry else { return Front::NONE };
+        let weight = approximate(slots.weight(slot));
+        let rate = if queue == Queue::Main { weight * self.rarity } else { weight };
+        Front { since, weight, rate }
+    }
+}
+
 /// The classes that the shard has met. An *index* is a class's place among them.
 pub(super) struct Classes {
     indexes: [u8; CLASSES],
@@ -165,6 +175,9 @@ impl Classes {
     pub fn coldest(&self, queue: Queue, now: u32) -> (usize, Front) {
         let fronts = &self.fronts[queue as usize];
         let (mut coldest, mut most) = (0, 0);
+        if let [only] = fronts[..] {
+            return (0, only);
+        }
         for (index, front) in fronts.iter().enumerate() {
             // The bits of positive floats are in their order, and compare without a branch.
             let coldness = front.coldness(now).to_bits();
@@ -173,29 +186,35 @@ impl Classes {
         (coldest, fronts.get(coldest).copied().unwrap_or(Front::NONE))
     }
 
+    pub fn is_front_marked(&self, (queue, index): (Queue, usize)) -> bool {
+        self.fronts[queue as usize][index].since.is_marked()
+    }
+
     pub fn oldest(&self, queue: Queue, index: usize) -> Option<Slot> {
         self.list[index].queues[queue as usize].front().map(|(slot, _)| slot)
     }
 
     #[inline(always)]
     pub fn push(&mut self, slots: &impl Slots, to: (Queue, usize), slot: Slot, since: Since) {
-        let ring = &mut self.list[to.1].queues[to.0 as usize];
+        let class = &mut self.list[to.1];
+        let ring = &mut class.queues[to.0 as usize];
         ring.push(slots, slot, since);
         self.weights[to.0 as usize] += slots.weight(slot);
         self.len += 1;
         if ring.len() == 1 {
-            self.note_front(slots, to);
+            self.fronts[to.0 as usize][to.1] = class.as_front(slots, to.0, Some((slot, since)));
         }
         self.count_overflowed(to, since, 1);
     }
 
     #[inline(always)]
     pub fn pop(&mut self, slots: &impl Slots, from: (Queue, usize)) -> (Slot, Since) {
-        let ring = &mut self.list[from.1].queues[from.0 as usize];
-        let (slot, since) = ring.pop(slots).expect("a front has an entry");
+        let class = &mut self.list[from.1];
+        let popped = class.queues[from.0 as usize].pop_and_peek(slots);
+        let ((slot, since), next) = popped.expect("a front has an entry");
         self.weights[from.0 as usize] -= slots.weight(slot);
         self.len -= 1;
-        self.note_front(slots, from);
+        self.fronts[from.0 as usize][from.1] = class.as_front(slots, from.0, next);
         self.count_overflowed(from, since, -1);
         (slot, since)
     }
@@ -260,10 +279,7 @@ impl Classes {
     #[inline(always)]
     fn front(&self, slots: &impl Slots, queue: Queue, index: usize) -> Front {
         let class = &self.list[index];
-        let Some((slot, since)) = class.queues[queue as usize].front() else { return Front::NONE };
-        let weight = approximate(slots.weight(slot));
-        let rate = if queue == Queue::Main { weight * class.rarity } else { weight };
-        Front { since, weight, rate }
+        class.as_front(slots, queue, class.queues[queue as usize].front())
     }
 
     /// Asserts that every entry is in its class and that the sums and fronts are current.

@@ -15,23 +15,28 @@ pub(super) struct TickedGhosts {
     entries: u32,
     /// A stamp's unit is 2 to this power ticks.
     shift: u32,
+    /// The usual number of entries that the table was last found to fit.
+    checked_for: u32,
 }
 
 impl TickedGhosts {
     /// Starts anew if the cache's usual number of entries has outgrown the table, or is far less.
     #[inline(always)]
     pub fn fit(&mut self, usual_len: u32, shards: u32) {
-        let (have, need) = (u64::from(self.entries) * u64::from(shards), u64::from(usual_len));
-        if 2 * need > 3 * have || have > 4 * (need + u64::from(shards)) {
-            self.start_anew(usual_len, shards);
+        if self.checked_for != usual_len {
+            self.check_fit(usual_len, shards);
+            self.checked_for = usual_len;
         }
     }
 
     #[cold]
-    fn start_anew(&mut self, usual_len: u32, shards: u32) {
-        let shift = (usual_len / UNITS_PER_TURNOVER).max(1).ilog2().min(16);
-        let entries = (usual_len / shards + 1).next_multiple_of(4);
-        *self = Self { table: Ghosts::default(), entries, shift };
+    fn check_fit(&mut self, usual_len: u32, shards: u32) {
+        let (have, need) = (u64::from(self.entries) * u64::from(shards), u64::from(usual_len));
+        if 2 * need > 3 * have || have > 4 * (need + u64::from(shards)) {
+            let shift = (usual_len / UNITS_PER_TURNOVER).max(1).ilog2().min(16);
+            let entries = (usual_len / shards + 1).next_multiple_of(4);
+            *self = Self { table: Ghosts::default(), entries, shift, checked_for: 0 };
+        }
     }
 
     #[inline(always)]

@@ -74,18 +74,6 @@ impl WeightedAdaptive {
         Self::new(self.member.clone())
     }
 
-    /// The weight in the whole cache.
-    #[inline(always)]
-    fn room(&self) -> f32 {
-        self.member.other_weight + approximate(self.classes.weight())
-    }
-
-    /// The small queue's share as a weight, which is also the coldness at which probation ends.
-    #[inline(always)]
-    fn small_room(&self) -> f32 {
-        self.room() * (self.member.totals.share.fraction() as i32 as f32 / WHOLE as f32)
-    }
-
     #[inline(always)]
     fn own(&self, queue: Queue, now: u32) -> Candidate {
         let (index, front) = self.classes.coldest(queue, now);
@@ -114,18 +102,29 @@ impl WeightedAdaptive {
         own.is_about_as_cold_as(f32::from_bits(sent.promise as u32)).then_some(own)
     }
 
-    /// An entry whose probation is over.
+    /// Whether the probation of the coldest entry of this shard's small queue is over.
     #[inline(always)]
-    fn due(&self, now: u32, with_rivals: bool) -> Option<Candidate> {
-        let (own, small_room) = (self.own(Queue::Small, now), self.small_room());
-        let own_part = small_room / self.member.shards as f32 + SMALL_SLACK * own.front.weight;
-        let is_due =
-            own.coldness > small_room || approximate(self.classes.small_weight()) > own_part;
+    fn is_due(&self, own: Candidate) -> bool {
+        own.coldness > self.member.small_room
+            || approximate(self.classes.small_weight())
+                > self.member.own_small_room + SMALL_SLACK * own.front.weight
+    }
 
+    /// Whether no entry anywhere is heavy enough to go before one that is due here.
+    #[inline(always)]
+    fn is_unrivalled(&self, own: Candidate) -> bool {
+        own.front.weight >= self.member.rivals_matter_below
+            && !self.classes.has_overflowed_above(own.front.weight)
+    }
+
+    /// An entry in any shard whose probation is over.
+    fn due(&self, own: Candidate, now: u32, with_rivals: bool) -> Option<Candidate> {
+        let (is_due, small_room) = (self.is_due(own), self.member.small_room);
         // Another shard sees to its own light entries, unless it has had no insert for long.
         let rival = self.rival(Queue::Small, now, with_rivals);
         if rival.coldness > small_room && (!is_due || rival.front.weight > 2.0 * own.front.weight) {
-            let is_overdue = rival.coldness > small_room + self.room() / TOLERANCE as f32;
+            let is_overdue =
+                rival.coldness > small_room + self.member.room(&self.classes) / TOLERANCE as f32;
             if self.member.is_weighty(rival.front.weight) || is_overdue && !is_due {
                 return Some(rival);
             }
@@ -133,25 +132,43 @@ impl WeightedAdaptive {
         is_due.then_some(own)
     }
 
-    /// The entry to look at next.
-    #[inline(always)]
-    fn choose(&self, now: u32, with_rivals: bool) -> Option<Candidate> {
-        let Some(due) = self.due(now, with_rivals) else {
-            let queues = [Queue::Main, Queue::Small].into_iter();
-            return queues.map(|q| self.coldest(q, now, with_rivals)).find(|it| it.front.exists());
+    /// The entry to look at next, given the coldest of this shard's small queue.
+    fn choose(&self, own: Candidate, now: u32, with_rivals: bool) -> Option<Candidate> {
+        let main = self.coldest(Queue::Main, now, with_rivals);
+        let Some(due) = self.due(own, now, with_rivals) else {
+            let next = if main.front.exists() {
+                main
+            } else {
+                self.coldest(Queue::Small, now, with_rivals)
+            };
+            return next.front.exists().then_some(next);
         };
         // An entry that only overflowed into the main queue has no claim over a far lighter one.
-        let rival = self.member.rivals[Queue::Main as usize].front;
-        if self.classes.has_overflowed_above(due.front.weight)
-            || rival.since.is_marked() && rival.weight > 2.0 * due.front.weight
+        let is_heavier = main.front.weight > 2.0 * due.front.weight;
+        let goes_first = main.front.since.is_marked() && is_heavier && main.coldness > due.coldness;
+        Some(if goes_first { main } else { due })
+    }
+
+    /// Mostly the small queue's coldest entry is due and was not hit, and that is all.
+    #[inline(always)]
+    fn find_victim(
+        &mut self,
+        slots: &impl Slots,
+        with_rivals: bool,
+        sent: Option<Referral>,
+    ) -> Victim {
+        self.member.look_if_due(&mut self.classes);
+        let now = self.member.now();
+        let own = self.own(Queue::Small, now);
+        if let Place::Own(_, index) = own.place
+            && sent.is_none()
+            && self.is_due(own)
+            && self.is_unrivalled(own)
+            && let Some(victim) = self.take(slots, (Queue::Small, index), now, true)
         {
-            let main = self.coldest(Queue::Main, now, with_rivals);
-            let is_heavier = main.front.weight > 2.0 * due.front.weight;
-            if main.front.since.is_marked() && is_heavier && main.coldness > due.coldness {
-                return Some(main);
-            }
+            return Victim::Here(victim);
         }
-        Some(due)
+        self.sweep(slots, with_rivals, sent)
     }
 
     #[inline(never)]
@@ -161,15 +178,17 @@ impl WeightedAdaptive {
         with_rivals: bool,
         mut sent: Option<Referral>,
     ) -> Victim {
-        self.member.look_if_due(&mut self.classes);
         let (mut chances, mut is_current) = (LONGEST_SWEEP, false);
         loop {
             let now = self.member.now();
-            let asked_for = sent.take().and_then(|sent| self.asked_for(sent, now));
-            match asked_for.or_else(|| self.choose(now, with_rivals)).map(|it| it.place) {
+            let next = sent.take().and_then(|sent| self.asked_for(sent, now)).or_else(|| {
+                let own = self.own(Queue::Small, now);
+                let is_plain = self.is_due(own) && self.is_unrivalled(own);
+                if is_plain { Some(own) } else { self.choose(own, now, with_rivals) }
+            });
+            match next.map(|it| it.place) {
                 Some(Place::Own(queue, index)) => {
                     if let Some(victim) = self.take(slots, (queue, index), now, chances > 0) {
-                        self.member.report_if_due(&mut self.classes);
                         return Victim::Here(victim);
                     }
                     (chances, is_current) = (chances - 1, false);
@@ -195,12 +214,13 @@ impl WeightedAdaptive {
         now: u32,
         may_spare: bool,
     ) -> Option<Slot> {
-        let (slot, since) = self.classes.pop(slots, from);
-        let (in_main, uses) = (from.0 == Queue::Main, slots.uses(slot));
-        let totals = &mut self.member.totals;
-        if in_main && !since.is_marked() {
-            totals.share.end_loan();
+        let in_main = from.0 == Queue::Main;
+        if in_main && !self.classes.is_front_marked(from) && self.member.totals.share.end_loan() {
+            self.member.apply_share(&self.classes);
         }
+        let (slot, since) = self.classes.pop(slots, from);
+        let uses = slots.uses(slot);
+        let totals = &mut self.member.totals;
         // One that has been in the main queue before has its probation twice.
         if may_spare && (uses > 0 || !in_main && since.is_marked()) {
             let queue = if uses > 0 { Queue::Main } else { Queue::Small };
@@ -217,6 +237,7 @@ impl WeightedAdaptive {
         }
         self.classes.class(from.1).returns.count_eviction(from.0);
         self.member.count_eviction(slots.weight(slot));
+        self.member.report_if_due(&mut self.classes);
         Some(slot)
     }
 
@@ -226,13 +247,14 @@ impl WeightedAdaptive {
         self.member.look_if_due(&mut self.classes);
         let weight = approximate(slots.weight(slot));
         let (now, step) = (self.member.now(), self.member.step);
-        let part_per_tick = weight * WHOLE as f32 / self.room().max(weight);
+        let part_per_tick = weight * WHOLE as f32 / self.member.room(&self.classes).max(weight);
         let part_for = |ticks: u32| (ticks as f32 * part_per_tick) as u32;
         let left = if ghost.is_marked() { Queue::Main } else { Queue::Small };
         self.classes.class(index).returns.count_return(left);
         if left == Queue::Main {
             if part_for(self.ghosts.age(ghost, self.member.totals.main_evictions)) < NEAR_MISS {
                 self.member.totals.share.learn_from_main(step);
+                self.member.apply_share(&self.classes);
             }
             return false;
         }
@@ -249,15 +271,16 @@ impl WeightedAdaptive {
         let share = &mut self.member.totals.share;
         let (away, probation) = (part_for(away), share.fraction());
         share.learn_from_small(Comeback { away, probation, passes, victim_is_untried }, step);
+        self.member.apply_share(&self.classes);
         passes
     }
 
     /// While there is room nothing needs to prove itself. Two at a time, to work off a backlog.
     #[inline(never)]
     fn overflow(&mut self, slots: &impl Slots, now: u32) {
-        let own_part = self.small_room() / self.member.shards as f32;
+        self.member.apply_share(&self.classes);
         for _ in 0..2 {
-            if approximate(self.classes.small_weight()) > own_part {
+            if approximate(self.classes.small_weight()) > self.member.own_small_room {
                 let (index, _) = self.classes.coldest(Queue::Small, now);
                 let (slot, since) = self.classes.pop(slots, (Queue::Small, index));
                 self.classes.push(slots, (Queue::Main, index), slot, since.marked());
@@ -284,15 +307,18 @@ impl Eviction for WeightedAdaptive {
         self.ghosts.prefetch(hash);
     }
 
+    #[inline(never)]
     fn admit(&mut self, slots: &impl Slots, slot: Slot, _cost: Option<u64>) {
         let weight = slots.weight(slot);
         let index = self.class_for(weight);
         let ghost = self.ghosts.find(slots.hash(slot));
         let passes = ghost.is_some_and(|ghost| self.judge_return(slots, slot, index, ghost));
-        let (queue, now) = (if passes { Queue::Main } else { Queue::Small }, self.member.now());
+        let now = self.member.now();
         let since = Since::new(now, ghost.is_some_and(Stamp::is_marked));
-        self.classes.push(slots, (queue, index), slot, since);
-        if !passes {
+        if passes {
+            self.classes.push(slots, (Queue::Main, index), slot, since);
+        } else {
+            self.classes.push(slots, (Queue::Small, index), slot, since);
             self.classes.forget_burst(slots, index, self.member.longest_burst);
             if self.member.is_filling() {
                 self.overflow(slots, now);
@@ -325,14 +351,15 @@ impl Eviction for WeightedAdaptive {
     }
 
     fn evict(&mut self, slots: &impl Slots) -> Option<Slot> {
-        match self.sweep(slots, false, None) {
+        match self.find_victim(slots, false, None) {
             Victim::Here(slot) => Some(slot),
             _ => None,
         }
     }
 
+    #[inline(never)]
     fn evict_coldest(&mut self, slots: &impl Slots, sent: Option<Referral>) -> Victim {
-        self.sweep(slots, true, sent)
+        self.find_victim(slots, true, sent)
     }
 
     fn trim(&mut self) {

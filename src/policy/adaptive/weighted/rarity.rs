@@ -6,7 +6,7 @@ use super::classes::Queue;
 const ASSUMED_EVICTIONS: f32 = 16.0;
 
 /// By queue: how many entries were evicted, and how many of those came back.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Returns {
     evicted: [u32; 2],
     returned: [u32; 2],

@@ -20,6 +20,7 @@ const COMPACTION_STEP: u32 = 16;
 /// How far ahead of the head slots are fetched.
 const LOOKAHEAD: u32 = 4;
 
+type Entry<T> = (Slot, T);
 type Page<T> = Box<[Cell<T>; PAGE as usize]>;
 
 /// Packed, so that a two-byte note costs two bytes.
@@ -77,21 +78,29 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
 
     #[inline(always)]
     pub fn pop(&mut self, slots: &impl Slots) -> Option<(Slot, T)> {
+        self.pop_and_peek(slots).map(|(oldest, _)| oldest)
+    }
+
+    /// Also gives the new [`Self::front`], which is mostly in the same page.
+    #[inline(always)]
+    pub fn pop_and_peek(&mut self, slots: &impl Slots) -> Option<(Entry<T>, Option<Entry<T>>)> {
         if self.len == 0 {
             return None;
         }
         let page = self.page(self.head);
-        let Cell(slot, note) = page[(self.head % PAGE) as usize];
+        let ahead = |cells| page[(self.head.wrapping_add(cells) % PAGE) as usize];
+        let (Cell(slot, note), Cell(next, next_note)) = (ahead(0), ahead(1));
         if self.len > LOOKAHEAD {
             // Near the page's end this names a stale slot, which costs less than finding the next.
-            slots.prefetch(page[(self.head.wrapping_add(LOOKAHEAD) % PAGE) as usize].0);
+            slots.prefetch(ahead(LOOKAHEAD).0);
         }
         self.len -= 1;
         self.head = self.head.wrapping_add(1);
-        if self.head.is_multiple_of(PAGE) || self.span() != self.len {
+        if self.head.is_multiple_of(PAGE) || next == NONE {
             self.settle_head();
+            return Some(((slot, note), self.front()));
         }
-        Some((slot, note))
+        Some(((slot, note), (self.len > 0).then_some((next, next_note))))
     }
 
     /// The entry that many cells before the newest, unless that cell is a hole or there is none.
