@@ -116,6 +116,15 @@ fn a_loop_twice_too_heavy_hits_nearly_half_its_bytes() {
 }
 
 #[test]
+fn light_entries_of_a_past_working_set_make_way_for_heavy_ones_of_the_present() {
+    let workload = Workload::drifting(400, 4_000);
+    let [adaptive, lru] =
+        [Policy::Adaptive, Policy::Lru].map(|policy| ratios(policy, 64 * MIB, None, &workload));
+    assert_at_least(adaptive.requests, lru.requests - 2.0);
+    assert_at_least(adaptive.bytes, lru.bytes - 8.0);
+}
+
+#[test]
 fn equal_weights_hit_as_often_as_none() {
     let workloads = [
         Workload::zipf(5_000, 0.9),

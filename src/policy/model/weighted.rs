@@ -20,8 +20,9 @@ struct Entry {
 #[derive(Clone, Copy)]
 struct Class {
     number: u32,
-    rarity: f32,
-    /// Evictions and returns, of the small queue and then the main one.
+    /// Of the small queue and the main one.
+    rarity: [f32; 2],
+    /// Departures and returns, of the small queue and then the main one.
     counts: [[u32; 2]; 2],
 }
 
@@ -41,16 +42,13 @@ pub(super) struct Weighted {
     inserts: u64,
     evicted_weight: u64,
     reviews: u64,
+    /// Of a return to the small queue, in all classes.
+    reviewed_chance: Option<f32>,
     may_differ: bool,
 }
 
-impl Class {
-    fn revise(&mut self) {
-        let chance = |[evicted, returned]: [u32; 2], assumed: f32| {
-            ((returned as f32 + 16.0 * assumed) / (evicted as f32 + 16.0)).min(1.0)
-        };
-        self.rarity = 1.0 / chance(self.counts[1], chance(self.counts[0], 1.0));
-    }
+fn chance([left, returned]: [u32; 2], assumed: f32) -> f32 {
+    ((returned as f32 + 16.0 * assumed) / (left as f32 + 16.0)).min(1.0)
 }
 
 impl Weighted {
@@ -73,7 +71,8 @@ impl Weighted {
     fn class(&mut self, weight: u64) -> &mut Class {
         let number = weight.ilog2();
         if self.classes.iter().all(|class| class.number != number) {
-            self.classes.push(Class { number, rarity: 1.0, counts: [[0; 2]; 2] });
+            let rarity = [self.reviewed_chance.unwrap_or(1.0), 1.0];
+            self.classes.push(Class { number, rarity, counts: [[0; 2]; 2] });
         }
         self.classes.iter_mut().find(|class| class.number == number).expect("it was added")
     }
@@ -87,7 +86,7 @@ impl Weighted {
         let oldest = |class: &Class| {
             let is_in = |it: &&Entry| it.in_main == in_main && it.weight.ilog2() == class.number;
             let entry = *self.held().find(is_in)?;
-            let rate = entry.weight as f32 * if in_main { class.rarity } else { 1.0 };
+            let rate = entry.weight as f32 * class.rarity[usize::from(in_main)];
             Some((entry, (self.now - entry.tick + 1) as f32 * rate))
         };
         self.classes.iter().filter_map(oldest).rev().max_by(|a, b| a.1.total_cmp(&b.1))
@@ -134,7 +133,9 @@ impl Weighted {
             }
             return false;
         }
-        let coldness = (ticks + 1) as f32 * weight as f32 * self.class(weight).rarity;
+        let [small_rarity, main_rarity] = self.class(weight).rarity;
+        let away = (away as f32 * small_rarity) as u64;
+        let coldness = (ticks + 1) as f32 * weight as f32 * main_rarity;
         let victim = self.coldest(true);
         let passes = victim.is_none_or(|victim| coldness < victim.1);
         let untried = victim.is_some_and(|(entry, _)| entry.is_marked && entry.uses == 0);
@@ -152,6 +153,20 @@ impl Weighted {
             (self.inserts, self.evicted_weight) = (0, 0);
             self.share.fade();
             self.reviews += 1;
+            if self.reviews.is_multiple_of(64) {
+                let counts = self.classes.iter_mut().flat_map(|it| it.counts.as_flattened_mut());
+                counts.for_each(|count| *count /= 2);
+            }
+            let total = |at: usize| self.classes.iter().map(|class| class.counts[0][at]).sum();
+            let all = chance([total(0), total(1)], 1.0);
+            self.reviewed_chance = Some(all);
+            self.classes.iter_mut().for_each(|it| it.rarity[0] = all / chance(it.counts[0], 1.0));
+        }
+    }
+
+    fn revise_main_rarities(&mut self) {
+        for Class { rarity, counts: [small, main], .. } in &mut self.classes {
+            rarity[1] = 1.0 / chance(*main, chance(*small, 1.0));
         }
     }
 
@@ -163,9 +178,8 @@ impl Weighted {
         self.main_evictions += u64::from(entry.in_main);
         let tick = if entry.in_main { self.main_evictions } else { entry.tick };
         self.ghosts.add(entry.key, Ghost { tick, left_main: entry.in_main }, self.ghost_entries);
-        let class = self.class(entry.weight);
-        class.counts[usize::from(entry.in_main)][0] += 1;
-        class.revise();
+        self.class(entry.weight).counts[usize::from(entry.in_main)][0] += 1;
+        self.revise_main_rarities();
     }
 }
 
@@ -195,12 +209,7 @@ impl Model for Weighted {
         self.inserts += 1;
         self.share.loan = self.share.loan.min(WHOLE / 256 * 255);
         self.review_if_due();
-        if self.reviews == 64 {
-            self.reviews = 0;
-            let counts = self.classes.iter_mut().flat_map(|it| it.counts.as_flattened_mut());
-            counts.for_each(|count| *count /= 2);
-        }
-        self.classes.iter_mut().for_each(Class::revise);
+        self.revise_main_rarities();
     }
 
     fn hit(&mut self, key: Key) {
@@ -240,7 +249,10 @@ impl Model for Weighted {
                 (true, 1..) => {
                     self.requeue(Entry { uses: self.share.uses_after_lap(entry.uses), ..spared });
                 }
-                (false, 1..) => self.requeue(Entry { in_main: true, ..spared }),
+                (false, 1..) => {
+                    self.class(entry.weight).counts[0][0] += 1;
+                    self.requeue(Entry { in_main: true, ..spared });
+                }
                 (false, 0) if entry.is_marked => self.requeue(spared),
                 (_, 0) => {
                     self.entries.remove(self.position(entry.key));

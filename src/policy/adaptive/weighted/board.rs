@@ -42,7 +42,8 @@ struct State {
     fronts: Box<[[Front; 2]]>,
     /// By class.
     returns: [Returns; CLASSES],
-    rarities: [f32; CLASSES],
+    /// By class and queue.
+    rarities: [[f32; 2]; CLASSES],
 }
 
 #[derive(Clone, Copy, Default)]
@@ -135,8 +136,9 @@ impl State {
         self.reviews = (self.reviews + 1) % REVIEWS_PER_HALVING;
         if self.reviews == 0 {
             self.returns.iter_mut().for_each(Returns::halve);
-            self.rarities = self.returns.map(|returns| returns.rarity());
         }
+        let all = self.returns.into_iter().fold(Returns::default(), Returns::plus);
+        self.rarities = self.returns.map(|class| [class.small_rarity(&all), class.main_rarity()]);
     }
 }
 
@@ -152,7 +154,7 @@ impl Member {
             reviews: 0,
             fronts: vec![[Front::NONE; 2]; shards].into(),
             returns: [Returns::default(); CLASSES],
-            rarities: [1.0; CLASSES],
+            rarities: [[1.0; 2]; CLASSES],
         };
         let board = Arc::new(Board { ticks: CachePadded::default(), state: Mutex::new(state) });
         (0..shards).map(move |shard| Self::new(Arc::clone(&board), shard, shards as u32))
@@ -206,7 +208,7 @@ impl Member {
         4.0 * weight >= approximate(self.most_churn)
     }
 
-    pub fn rarity(&self, class: usize) -> f32 {
+    pub fn rarity(&self, class: usize) -> [f32; 2] {
         self.board.state.lock().rarities[class]
     }
 
@@ -279,8 +281,9 @@ impl Member {
             false => totals.pressure.saturating_sub(news.inserts),
         };
         for class in classes.iter_mut().filter(|class| class.returns != Returns::default()) {
-            state.returns[class.number].add(std::mem::take(&mut class.returns));
-            state.rarities[class.number] = state.returns[class.number].rarity();
+            let returns = state.returns[class.number].plus(std::mem::take(&mut class.returns));
+            state.returns[class.number] = returns;
+            state.rarities[class.number][Queue::Main as usize] = returns.main_rarity();
         }
         if news.inserts > 0 {
             state.review_if_due();

@@ -75,8 +75,8 @@ pub(super) fn approximate(weight: u64) -> f32 {
 
 pub(super) struct Class {
     pub number: usize,
-    /// In the whole cache, as of the last report.
-    pub rarity: f32,
+    /// By queue. In the whole cache, as of the last report.
+    pub rarity: [f32; 2],
     /// In this shard, since then.
     pub returns: Returns,
     /// The marked entries in its main queue.
@@ -89,8 +89,7 @@ impl Class {
     fn as_front(&self, slots: &impl Slots, queue: Queue, entry: Option<(Slot, Since)>) -> Front {
         let Some((slot, since)) = entry else { return Front::NONE };
         let weight = approximate(slots.weight(slot));
-        let rate = if queue == Queue::Main { weight * self.rarity } else { weight };
-        Front { since, weight, rate }
+        Front { since, weight, rate: weight * self.rarity[queue as usize] }
     }
 }
 
@@ -140,7 +139,7 @@ impl Classes {
     }
 
     #[cold]
-    pub fn add(&mut self, number: usize, rarity: f32) -> usize {
+    pub fn add(&mut self, number: usize, rarity: [f32; 2]) -> usize {
         self.indexes[number] = self.list.len() as u8;
         self.list.reserve_exact(1);
         let queues = Default::default();
@@ -163,10 +162,12 @@ impl Classes {
         self.list.iter_mut()
     }
 
-    pub fn set_rarities(&mut self, rarity_of: impl Fn(usize) -> f32) {
-        for (class, front) in self.list.iter_mut().zip(&mut self.fronts[Queue::Main as usize]) {
+    pub fn set_rarities(&mut self, rarity_of: impl Fn(usize) -> [f32; 2]) {
+        let [small, main] = &mut self.fronts;
+        for ((class, small), main) in self.list.iter_mut().zip(small).zip(main) {
             class.rarity = rarity_of(class.number);
-            front.rate = front.weight * class.rarity;
+            (small.rate, main.rate) =
+                (small.weight * class.rarity[0], main.weight * class.rarity[1]);
         }
     }
 

@@ -5,9 +5,9 @@
 //! So an entry twice as heavy has half as long on probation, must be hit twice as often to stay in
 //! the main queue, and must come back twice as soon to enter it. With equal weights nothing changes.
 //!
-//! Light entries that nobody wants would so displace heavy ones that are in demand. In the main
-//! queue, coldness is therefore also multiplied by the *rarity* of the entry's weight class: how
-//! many of its entries are evicted from there for each one that comes back.
+//! Light entries that nobody wants would so displace heavy ones that are in demand. Coldness is
+//! therefore also multiplied by the *rarity* of the entry's weight class in its queue: how many of
+//! its entries leave that queue for each one that is evicted and comes back.
 //!
 //! Time is counted in evictions, so it also passes while one huge newcomer displaces most entries,
 //! and those that remain are the ones worth most. A queue that holds every newcomer until it has a
@@ -224,6 +224,9 @@ impl WeightedAdaptive {
         // One that has been in the main queue before has its probation twice.
         if may_spare && (uses > 0 || !in_main && since.is_marked()) {
             let queue = if uses > 0 { Queue::Main } else { Queue::Small };
+            if queue != from.0 {
+                self.classes.class(from.1).returns.count_departure(Queue::Small);
+            }
             slots.set_uses(slot, if in_main { totals.share.uses_after_lap(uses) } else { 0 });
             self.classes.push(slots, (queue, from.1), slot, Since::new(now, false));
             return None;
@@ -235,7 +238,7 @@ impl WeightedAdaptive {
         } else {
             self.ghosts.add(slots.hash(slot), now, since.age(now), false);
         }
-        self.classes.class(from.1).returns.count_eviction(from.0);
+        self.classes.class(from.1).returns.count_departure(from.0);
         self.member.count_eviction(slots.weight(slot));
         self.member.report_if_due(&mut self.classes);
         Some(slot)
@@ -259,7 +262,8 @@ impl WeightedAdaptive {
             return false;
         }
         let (away, victim) = (self.ghosts.age(ghost, now), self.coldest(Queue::Main, now, true));
-        let coldness = self.ghosts.at_most(away) * weight * self.classes.class(index).rarity;
+        let [small_rarity, main_rarity] = self.classes.class(index).rarity;
+        let coldness = self.ghosts.at_most(away) * weight * main_rarity;
         let passes = !victim.front.exists() || coldness < victim.coldness;
         let victim_is_untried = victim.front.since.is_marked()
             && match victim.place {
@@ -269,7 +273,7 @@ impl WeightedAdaptive {
                 Place::OtherShard(_) => true,
             };
         let share = &mut self.member.totals.share;
-        let (away, probation) = (part_for(away), share.fraction());
+        let (away, probation) = ((part_for(away) as f32 * small_rarity) as u32, share.fraction());
         share.learn_from_small(Comeback { away, probation, passes, victim_is_untried }, step);
         self.member.apply_share(&self.classes);
         passes
