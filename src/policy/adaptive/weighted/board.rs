@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use super::super::share::Share;
 use super::super::time::WHOLE;
 use super::super::{BURSTS_PER_TURNOVER, REVIEW_PERIOD};
+use super::SMALL_SLACK;
 use super::classes::{CLASSES, Classes, Front, Queue, approximate};
 use super::rarity::Returns;
 
@@ -33,6 +34,7 @@ struct Board {
 struct State {
     totals: Totals,
     weight: u128,
+    small_weight: u128,
     len: u64,
     /// Inserts and evicted weight since the last review.
     inserts: u32,
@@ -84,14 +86,16 @@ pub(super) struct Member {
     pub totals: Totals,
     reported: Totals,
     reported_weight: u64,
+    reported_small_weight: u64,
     reported_len: u32,
     news: News,
-    /// The weight in all other shards.
+    /// The weight in all other shards, and in their small queues.
     other_weight: f32,
+    pub other_small_weight: f32,
     /// The small queue's share as a weight, which is also the coldness at which probation ends.
     pub small_room: f32,
-    /// This shard's part of that.
-    pub own_small_room: f32,
+    /// Beyond this weight the shard's small queue exceeds its part by more than chance explains.
+    pub own_small_limit: f32,
     /// One entry's part of `WHOLE`.
     pub step: u32,
     pub longest_burst: u32,
@@ -148,6 +152,7 @@ impl Member {
         let state = State {
             totals: Totals::default(),
             weight: 0,
+            small_weight: 0,
             len: 0,
             inserts: 0,
             evicted_weight: 0,
@@ -168,11 +173,13 @@ impl Member {
             totals: Totals::default(),
             reported: Totals::default(),
             reported_weight: 0,
+            reported_small_weight: 0,
             reported_len: 0,
             news: News::default(),
             other_weight: 0.0,
             small_room: 0.0,
-            own_small_room: 0.0,
+            own_small_limit: 0.0,
+            other_small_weight: 0.0,
             step: WHOLE,
             longest_burst: 0,
             most_events: 0,
@@ -196,7 +203,8 @@ impl Member {
 
     pub fn apply_share(&mut self, classes: &Classes) {
         self.small_room = self.room(classes) * (self.totals.share.fraction() as f32 / WHOLE as f32);
-        self.own_small_room = self.small_room / self.shards as f32;
+        self.own_small_limit =
+            self.small_room / self.shards as f32 + SMALL_SLACK * classes.heaviest();
     }
 
     pub fn is_filling(&self) -> bool {
@@ -205,7 +213,7 @@ impl Member {
 
     /// Whether an entry of this weight is worth a visit from another shard.
     pub fn is_weighty(&self, weight: f32) -> bool {
-        4.0 * weight >= approximate(self.most_churn)
+        8.0 * weight >= approximate(self.most_churn)
     }
 
     pub fn rarity(&self, class: usize) -> [f32; 2] {
@@ -269,6 +277,8 @@ impl Member {
         let (weight, len) = (classes.weight(), classes.len());
         let other_weight = state.weight - u128::from(self.reported_weight);
         state.weight = other_weight + u128::from(weight);
+        let other_small_weight = state.small_weight - u128::from(self.reported_small_weight);
+        state.small_weight = other_small_weight + u128::from(classes.small_weight());
         state.len = state.len - u64::from(self.reported_len) + u64::from(len);
         state.inserts = state.inserts.saturating_add(news.inserts);
         state.evicted_weight = state.evicted_weight.saturating_add(news.evicted_weight);
@@ -301,6 +311,8 @@ impl Member {
         self.look_lasts = if looks { state.totals.usual_len / REPORTS_PER_TURNOVER * 2 } else { 0 };
         (self.totals, self.reported) = (state.totals, state.totals);
         (self.reported_weight, self.reported_len) = (weight, len);
+        self.reported_small_weight = classes.small_weight();
+        self.other_small_weight = approximate(other_small_weight.try_into().unwrap_or(u64::MAX));
         let all_weight = u64::try_from(state.weight).unwrap_or(u64::MAX);
         drop(state);
         let (usual_len, parts) = (self.totals.usual_len, self.shards * REPORTS_PER_TURNOVER);

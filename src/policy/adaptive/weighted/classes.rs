@@ -102,6 +102,7 @@ pub(super) struct Classes {
     weights: [u64; 2],
     /// One bit, by number, for each class with entries that overflowed into the main queue.
     overflowed: u64,
+    heaviest: f32,
     len: u32,
 }
 
@@ -114,6 +115,7 @@ impl Default for Classes {
             fronts,
             weights: [0; 2],
             overflowed: 0,
+            heaviest: 0.0,
             len: 0,
         }
     }
@@ -126,6 +128,11 @@ impl Classes {
 
     pub fn weight(&self) -> u64 {
         self.weights[0] + self.weights[1]
+    }
+
+    /// The least weight of the heaviest class.
+    pub fn heaviest(&self) -> f32 {
+        self.heaviest
     }
 
     pub fn small_weight(&self) -> u64 {
@@ -141,6 +148,7 @@ impl Classes {
     #[cold]
     pub fn add(&mut self, number: usize, rarity: [f32; 2]) -> usize {
         self.indexes[number] = self.list.len() as u8;
+        self.heaviest = self.heaviest.max((1u64 << number) as f32);
         self.list.reserve_exact(1);
         let queues = Default::default();
         self.list.push(Class {

@@ -26,8 +26,7 @@ use super::time::{Stamp, WHOLE};
 use super::{LONGEST_SWEEP, MAX_USES, count_use, laps_left};
 use crate::policy::{Eviction, Heat, OnHit, Referral, Slot, Slots, TOLERANCE, Victim};
 
-/// By how many entries the small queue may exceed its shard's part of the share before it gives
-/// way early. Keys fall unevenly, and in a shard of few entries that is no reason to evict.
+/// By how many entries the small queue may exceed its share before probation ends early.
 const SMALL_SLACK: f32 = 3.0;
 
 pub(crate) struct WeightedAdaptive {
@@ -102,12 +101,22 @@ impl WeightedAdaptive {
         own.is_about_as_cold_as(f32::from_bits(sent.promise as u32)).then_some(own)
     }
 
+    /// Whether the small queue of the whole cache is too heavy to keep this entry of it.
+    #[inline(always)]
+    fn is_surplus(&self, front: Front) -> bool {
+        let small_weight =
+            self.member.other_small_weight + approximate(self.classes.small_weight());
+        front.exists() && small_weight > self.member.small_room + SMALL_SLACK * front.weight
+    }
+
     /// Whether the probation of the coldest entry of this shard's small queue is over.
     #[inline(always)]
-    fn is_due(&self, own: Candidate) -> bool {
+    fn is_due(&self, own: Candidate, now: u32) -> bool {
+        let own_limit = self.member.own_small_limit + SMALL_SLACK * own.front.weight;
         own.coldness > self.member.small_room
-            || approximate(self.classes.small_weight())
-                > self.member.own_small_room + SMALL_SLACK * own.front.weight
+            || approximate(self.classes.small_weight()) > own_limit
+            || self.is_surplus(own.front)
+                && own.is_about_as_cold_as(self.rival(Queue::Small, now, true).coldness)
     }
 
     /// Whether no entry anywhere is heavy enough to go before one that is due here.
@@ -119,15 +128,19 @@ impl WeightedAdaptive {
 
     /// An entry in any shard whose probation is over.
     fn due(&self, own: Candidate, now: u32, with_rivals: bool) -> Option<Candidate> {
-        let (is_due, small_room) = (self.is_due(own), self.member.small_room);
+        let (is_due, small_room) = (self.is_due(own, now), self.member.small_room);
         // Another shard sees to its own light entries, unless it has had no insert for long.
         let rival = self.rival(Queue::Small, now, with_rivals);
-        if rival.coldness > small_room && (!is_due || rival.front.weight > 2.0 * own.front.weight) {
-            let is_overdue =
-                rival.coldness > small_room + self.member.room(&self.classes) / TOLERANCE as f32;
-            if self.member.is_weighty(rival.front.weight) || is_overdue && !is_due {
-                return Some(rival);
-            }
+        let goes_first = if self.member.is_weighty(rival.front.weight) {
+            let is_heavier = rival.front.weight > 2.0 * own.front.weight;
+            rival.coldness > small_room && (!is_due || is_heavier)
+                || !is_due && self.is_surplus(rival.front)
+        } else {
+            !is_due
+                && rival.coldness > small_room + self.member.room(&self.classes) / TOLERANCE as f32
+        };
+        if goes_first {
+            return Some(rival);
         }
         is_due.then_some(own)
     }
@@ -162,7 +175,7 @@ impl WeightedAdaptive {
         let own = self.own(Queue::Small, now);
         if let Place::Own(_, index) = own.place
             && sent.is_none()
-            && self.is_due(own)
+            && self.is_due(own, now)
             && self.is_unrivalled(own)
             && let Some(victim) = self.take(slots, (Queue::Small, index), now, true)
         {
@@ -183,7 +196,7 @@ impl WeightedAdaptive {
             let now = self.member.now();
             let next = sent.take().and_then(|sent| self.asked_for(sent, now)).or_else(|| {
                 let own = self.own(Queue::Small, now);
-                let is_plain = self.is_due(own) && self.is_unrivalled(own);
+                let is_plain = self.is_due(own, now) && self.is_unrivalled(own);
                 if is_plain { Some(own) } else { self.choose(own, now, with_rivals) }
             });
             match next.map(|it| it.place) {
@@ -265,13 +278,12 @@ impl WeightedAdaptive {
         let [small_rarity, main_rarity] = self.classes.class(index).rarity;
         let coldness = self.ghosts.at_most(away) * weight * main_rarity;
         let passes = !victim.front.exists() || coldness < victim.coldness;
-        let victim_is_untried = victim.front.since.is_marked()
-            && match victim.place {
-                Place::Own(queue, index) => {
-                    self.classes.oldest(queue, index).is_some_and(|slot| slots.uses(slot) == 0)
-                }
-                Place::OtherShard(_) => true,
-            };
+        // Another shard's hits cannot be seen, so this one's next victim stands in for its.
+        let victim_is_untried = victim.front.since.is_marked() && {
+            let (index, own) = self.classes.coldest(Queue::Main, now);
+            own.since.is_marked()
+                && self.classes.oldest(Queue::Main, index).is_some_and(|it| slots.uses(it) == 0)
+        };
         let share = &mut self.member.totals.share;
         let (away, probation) = ((part_for(away) as f32 * small_rarity) as u32, share.fraction());
         share.learn_from_small(Comeback { away, probation, passes, victim_is_untried }, step);
@@ -283,8 +295,9 @@ impl WeightedAdaptive {
     #[inline(never)]
     fn overflow(&mut self, slots: &impl Slots, now: u32) {
         self.member.apply_share(&self.classes);
+        let own_part = self.member.small_room / self.member.shards as f32;
         for _ in 0..2 {
-            if approximate(self.classes.small_weight()) > self.member.own_small_room {
+            if approximate(self.classes.small_weight()) > own_part {
                 let (index, _) = self.classes.coldest(Queue::Small, now);
                 let (slot, since) = self.classes.pop(slots, (Queue::Small, index));
                 self.classes.push(slots, (Queue::Main, index), slot, since.marked());
