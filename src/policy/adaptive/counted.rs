@@ -78,7 +78,9 @@ impl Adaptive {
     pub(crate) fn evict_with_hash(&mut self, slots: &impl Slots) -> Option<(Slot, u32)> {
         let popped = if self.has_surplus() { self.small.pop_and_peek(slots) } else { None };
         let (victim, ghost, hash, next) = match popped.map(|it| (it, slots.uses_and_hash(it.0.0))) {
-            Some((((slot, stamp), next), (0, hash))) if !stamp.is_marked() => (slot, stamp, hash, next),
+            Some((((slot, stamp), next), (0, hash))) if !stamp.is_marked() => {
+                (slot, stamp, hash, next)
+            }
             _ => {
                 let (slot, ghost) = self.sweep(slots, popped.map(|(oldest, _)| oldest))?;
                 (slot, ghost, slots.hash(slot), self.small.front())
