@@ -317,7 +317,10 @@ impl<K, V, S> CacheBuilder<K, V, S> {
         });
         let inner = Inner {
             engine,
-            asks_about_values: weighted || expire_after.is_some(),
+            has_write_options: weighted
+                || self.options.max_entry_weight < u64::MAX
+                || expire_after.is_some()
+                || listener.is_some(),
             refresh_pause: self.options.refresh_pause,
             hasher: self.hasher,
             counting,

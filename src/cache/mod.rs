@@ -73,8 +73,8 @@ struct Inner<K, V, S> {
     hasher: S,
     counting: bool,
     times_loads: bool,
-    /// Whether there is a weigher or an `expire_after`.
-    asks_about_values: bool,
+    /// Whether there is a weigher, a cap on entries, an `expire_after` or a listener.
+    has_write_options: bool,
     /// In nanoseconds.
     refresh_pause: u64,
     weigher: Option<PerEntry<K, V, u64>>,

@@ -107,7 +107,11 @@ impl Simulated {
 
     /// The quicker `write`, for a caller that does not care who is evicted.
     pub(crate) fn insert(&mut self, id: u32, hash: u64, weight: u64, cost: Option<u64>) {
-        self.put(id, hash, weight, cost, &mut Removals::new(&self.engine, &Nobody));
+        let (engine, removals) = (&self.engine, &mut Removals::new(&self.engine, &Nobody));
+        if engine.is_weighted() || engine.keeps_time() || self.lifetime.is_some() {
+            return self.put(id, hash, weight, cost, removals);
+        }
+        engine.insert::<false>(engine.address(hash), (id, ()), Newcomer::bare(cost), removals);
     }
 
     fn put<'a>(
@@ -121,11 +125,7 @@ impl Simulated {
         let weight = if self.engine.is_weighted() { weight.max(1) } else { 1 };
         let new = Newcomer { weight, cost, time: self.engine.write_time(self.lifetime, None) };
         // An entry too heavy to store just misses again.
-        let (engine, at) = (&self.engine, self.engine.address(hash));
-        match (engine.is_weighted(), new.time) {
-            (false, None) => engine.insert::<false>(at, (id, ()), Newcomer::bare(cost), removals),
-            _ => engine.insert::<true>(at, (id, ()), new, removals),
-        };
+        self.engine.insert::<true>(self.engine.address(hash), (id, ()), new, removals);
     }
 
     pub(crate) fn remove(&mut self, id: u32, hash: u64) {

@@ -42,7 +42,7 @@ impl<K: Hash, V, S> Inner<K, V, S> {
     /// Whether a write of this key on these terms may leave `OPTIONS` off.
     #[inline(always)]
     pub(super) fn is_bare(&self, hash: u64, terms: Terms) -> bool {
-        !self.asks_about_values
+        !self.has_write_options
             && !self.engine.keeps_time()
             && matches!(terms.lifetime, Lifetime::Usual)
             && self.observer_of(hash).is_none()

@@ -113,12 +113,11 @@ impl Bucket {
         word.store(edit(word.load(Relaxed), lane % 8 * 8), Release);
     }
 
+    #[inline(always)]
     pub(super) fn add_overflow(&self, tag: u8, change: i64) {
-        if self.overflow(tag) != STUCK {
-            self.words[1].store(
-                self.words[1].load(Relaxed).wrapping_add_signed(change << overflow_shift(tag)),
-                Release,
-            );
+        let (word, shift) = (self.words[1].load(Relaxed), overflow_shift(tag));
+        if word >> shift & STUCK != STUCK {
+            self.words[1].store(word.wrapping_add_signed(change << shift), Release);
         }
     }
 }

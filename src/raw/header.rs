@@ -50,6 +50,12 @@ impl Header {
     }
 
     #[inline]
+    pub(crate) fn uses_and_hash(&self) -> (u8, u32) {
+        let word = self.word.load(Relaxed);
+        ((word & USES) as u8, word >> HASH_SHIFT)
+    }
+
+    #[inline]
     pub(crate) fn set_uses(&self, uses: u8) {
         self.word.store(self.word.load(Relaxed) & !USES | u32::from(uses) & USES, Relaxed);
     }

@@ -132,11 +132,12 @@ impl<'a> Probe<'a> {
         self.advance_by(|annex| annex.get())
     }
 
+    #[inline(always)]
     fn advance_or_extend(&mut self) {
         self.advance_by(|annex| Some(annex.get_or_init(Box::default))).expect("it is in a segment");
     }
 
-    #[inline]
+    #[inline(always)]
     fn advance_by(&mut self, annex: impl Fn(&Annex) -> Option<&Box<Segment>>) -> Option<()> {
         let mut segment = self.segment?;
         self.passed += 1;
@@ -148,14 +149,18 @@ impl<'a> Probe<'a> {
         Some(())
     }
 
-    /// Passes `buckets` buckets and changes the overflow count of each.
+    /// Passes this bucket and changes its overflow count.
+    #[inline(always)]
+    fn pass_one(&mut self, change: i64) {
+        let passed = self.bucket();
+        // First, so that a reader whom the count sends on finds the annex.
+        self.advance_or_extend();
+        passed.add_overflow(tag_of(self.hash), change);
+    }
+
+    #[inline(always)]
     fn pass(mut self, buckets: usize, change: i64) -> &'a Bucket {
-        for _ in 0..buckets {
-            let passed = self.bucket();
-            // First, so that a reader whom the count sends on finds the annex.
-            self.advance_or_extend();
-            passed.add_overflow(tag_of(self.hash), change);
-        }
+        (0..buckets).for_each(|_| self.pass_one(change));
         self.bucket()
     }
 }
@@ -278,17 +283,16 @@ impl Index {
         }
     }
 
+    /// For a hash whose home bucket is full.
     #[cold]
     fn add_beyond_home(&self, hash: u32, slot: Slot) {
-        let (start, _) = self.probe(hash);
-        let mut probe = start;
-        let lane = loop {
-            match probe.bucket().empty().next() {
-                Some(lane) => break lane,
-                None => probe.advance_or_extend(),
+        let mut probe = self.probe(hash).0;
+        loop {
+            probe.pass_one(1);
+            if let Some(lane) = probe.bucket().empty().next() {
+                return probe.bucket().fill(lane, tag_of(hash), slot);
             }
-        };
-        start.pass(probe.passed, 1).fill(lane, tag_of(hash), slot);
+        }
     }
 
     fn leave_starter(&self, hash_of: impl Fn(Slot) -> u32) {

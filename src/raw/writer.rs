@@ -324,7 +324,8 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         // SAFETY: a linked slot is not free, and it is about to leave the index.
         let old = unsafe { self.token(old) };
         let before = &self.entries.cell_of(&old).header;
-        header.reset(before.hash(), timed, before.uses());
+        let (uses, hash) = before.uses_and_hash();
+        header.reset(hash, timed, uses);
         header.set_link(before.link());
         place.redirect(new.slot());
         self.count_change();

@@ -71,8 +71,8 @@ impl<K, V> State<K, V> {
 
 /// A change that takes entries out or puts them in ends with [`Self::unlock`].
 ///
-/// Without `OPTIONS` every entry weighs 1 and none has an [attachment](State::has_attachments), so
-/// the code for those folds away.
+/// Without `OPTIONS` every entry weighs 1, none has an [attachment](State::has_attachments) and
+/// nobody listens, so the code for those folds away.
 pub(super) struct Locked<'a, K, V, const OPTIONS: bool = true> {
     /// Gains the weight of what is taken out. First, so that it is returned under the lock.
     pub(super) credit: Credit<'a>,
@@ -96,7 +96,7 @@ impl<K, V> Engine<K, V> {
         shard: usize,
         now: u64,
     ) -> Locked<'a, K, V, OPTIONS> {
-        debug_assert!(OPTIONS || !self.weighted);
+        debug_assert!(OPTIONS || !(self.weighted || self.reports_all));
         Locked { credit: self.budget.no_credit(), writer, engine: self, shard, now }
     }
 }

@@ -193,7 +193,7 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
         if expired {
             self.state_mut().expirations += 1;
         }
-        if removals.queues_all || expired && self.engine.reports_expiry {
+        if OPTIONS && (removals.queues_all || expired && self.engine.reports_expiry) {
             removals.push(Removal { entry, weight, cause });
         } else {
             self.retire(entry, weight);

@@ -34,8 +34,7 @@ impl<K, V, const OPTIONS: bool> Slots for View<'_, K, V, OPTIONS> {
 
     #[inline(always)]
     fn uses_and_hash(&self, slot: Slot) -> (u8, u32) {
-        let header = self.headers.get(slot);
-        (header.uses(), header.hash())
+        self.headers.get(slot).uses_and_hash()
     }
 
     #[inline(always)]
