@@ -228,7 +228,11 @@ impl<R: Rows, C: Loads<R>> Subject for Entered<C, R> {
             missed = true;
             R::load(step.key())
         };
-        black_box(self.rows.with_key(step.key(), |key| self.cache.get(key, load)));
+        black_box(self.rows.with_key(
+            step.key(),
+            #[inline(always)]
+            |key| self.cache.get(key, load),
+        ));
         lookups.hits += u64::from(!missed);
         lookups.misses += u64::from(missed);
     }

@@ -316,6 +316,7 @@ impl<K, V, S> CacheBuilder<K, V, S> {
             reports_expiry: observer.is_some(),
         });
         let inner = Inner {
+            reads_freely: !engine.hits_reorder() && observer.is_none(),
             engine,
             has_write_options: weighted
                 || self.options.max_entry_weight < u64::MAX

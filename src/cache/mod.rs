@@ -73,6 +73,8 @@ struct Inner<K, V, S> {
     hasher: S,
     counting: bool,
     times_loads: bool,
+    /// Whether hits take no lock and nobody observes them.
+    reads_freely: bool,
     /// Whether there is a weigher, a cap on entries, an `expire_after` or a listener.
     has_write_options: bool,
     /// In nanoseconds.

@@ -9,6 +9,7 @@ use equivalent::Equivalent;
 use super::hash::hash_key;
 use super::{Cache, Inner};
 use crate::clock::NEVER;
+use crate::hint::cold_path;
 use crate::raw::{Counter, EntryRef, Reader};
 use crate::shard::Read;
 
@@ -34,28 +35,35 @@ impl<K, V, S> Inner<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        if self.observer_of(hash).is_none()
-            && let Some(reader) = self.engine.enrolled_reader()
-            && let Some(read) = self.engine.try_read(reader, hash, key)
+        let bound = self.engine.time_bound();
+        if (self.reads_freely || self.may_read_freely(hash))
+            && let Some((read, reader)) = self.engine.try_read(hash, key, bound)
         {
             count(reader, &read);
             return then(read);
         }
-        self.read_out_of_line(hash, key, then)
+        cold_path();
+        self.read_out_of_line(hash, key, bound, then)
     }
 
-    #[cold]
+    #[inline(always)]
+    fn may_read_freely(&self, hash: u64) -> bool {
+        cold_path();
+        !self.engine.hits_reorder() && self.observer_of(hash).is_none()
+    }
+
     #[inline(never)]
     fn read_out_of_line<'a, Q, R>(
         &'a self,
         hash: u64,
         key: &Q,
+        bound: u64,
         then: impl FnOnce(Read<'a, K, V>) -> R,
     ) -> R
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let read = self.engine.read(hash, key);
+        let read = self.engine.read(hash, key, bound);
         count(self.engine.reader(), &read);
         if let Some(observer) = self.observer_of(hash) {
             observer.read(&self.engine, hash, key, !matches!(read, Read::Missing));

@@ -78,11 +78,13 @@ impl Simulated {
 
     #[inline]
     pub(crate) fn read(&mut self, id: u32, hash: u64) -> bool {
-        let engine = &self.engine;
-        match engine.try_read(engine.reader(), hash, &id) {
-            Some(read) => read.entry().is_some(),
-            None => engine.read(hash, &id).entry().is_some(),
+        let (engine, bound) = (&self.engine, self.engine.time_bound());
+        if !engine.hits_reorder()
+            && let Some((read, _)) = engine.try_read(hash, &id, bound)
+        {
+            return read.entry().is_some();
         }
+        engine.read(hash, &id, bound).entry().is_some()
     }
 
     /// Whether the key has a value that has not expired.

@@ -35,6 +35,13 @@ pub(crate) struct Unlinked(pub(super) Token);
 #[must_use]
 pub(crate) struct Reserved(pub(super) Token);
 
+impl Reserved {
+    #[inline(always)]
+    pub(crate) fn slot(&self) -> Slot {
+        self.0.slot
+    }
+}
+
 impl Unlinked {
     #[inline(always)]
     pub(crate) fn slot(&self) -> Slot {

@@ -54,7 +54,7 @@ impl<'a, K, V, S> Shard<'a, K, V, S> {
     #[inline(always)]
     pub(crate) fn prefetch_ledger(self) {
         let ledger = std::ptr::from_ref(self.writers).cast::<[u8; 64]>();
-        (0..3).for_each(|line| prefetch(ledger.wrapping_add(line)));
+        (0..5).for_each(|line| prefetch(ledger.wrapping_add(line)));
     }
 
     /// Fetches the first of a lookup's two lines.

@@ -93,8 +93,6 @@ pub(crate) struct Engine<K, V> {
     table: Table<K, V, State<K, V>>,
     /// The limit of the counter that hits raise.
     use_limit: u8,
-    /// The count at which a hit has nothing to do. None that can occur, if hits reorder a list.
-    settled_uses: u8,
     hits_reorder: bool,
     weighted: bool,
     reports_all: bool,
@@ -136,7 +134,6 @@ impl<K, V> Engine<K, V> {
         Self {
             table,
             use_limit: use_limit.unwrap_or(0),
-            settled_uses: use_limit.unwrap_or(u8::MAX),
             hits_reorder: use_limit.is_none(),
             weighted: settings.weighted,
             reports_all: settings.reports_all,
@@ -164,11 +161,6 @@ impl<K, V> Engine<K, V> {
     #[inline(always)]
     pub(crate) fn reader(&self) -> Reader<'_> {
         self.table.reader()
-    }
-
-    #[inline(always)]
-    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
-        self.table.enrolled_reader()
     }
 
     pub(crate) fn policy(&self) -> Policy {

@@ -2,6 +2,7 @@
 
 use equivalent::Equivalent;
 
+use super::expiry::is_far_from_its_time;
 use super::{Address, Engine};
 use crate::hint::cold_path;
 use crate::policy::{Eviction, Slot};
@@ -26,38 +27,55 @@ impl<'a, K, V> Read<'a, K, V> {
 }
 
 impl<K, V> Engine<K, V> {
-    /// [`Self::read`] where the first cell settles it and the exact time is not needed, as nearly
-    /// always. Otherwise it does nothing and returns `None`.
+    /// [`Self::read`] in straight-line code, where the first cell settles it and the entry is far
+    /// from its time, as nearly always. Otherwise it does nothing and returns `None`.
     #[inline(always)]
-    pub(crate) fn try_read<'a, Q: Equivalent<K> + ?Sized>(
-        &'a self,
-        reader: Reader<'a>,
+    pub(crate) fn try_read<Q>(
+        &self,
         hash: u64,
         key: &Q,
-    ) -> Option<Read<'a, K, V>> {
-        let at = self.address(hash);
+        bound: u64,
+    ) -> Option<(Read<'_, K, V>, Reader<'_>)>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let (at, reader) = (self.address(hash), self.table.enrolled_reader()?);
         let entry = match self.table.shard(at.shard).probe_once(|| Some(reader), at.hash, key) {
             Probed::Found(entry) => entry,
-            Probed::Absent => return Some(Read::Missing),
+            Probed::Absent => return Some((Read::Missing, reader)),
             Probed::Unsure => return None,
         };
-        if !entry.header().is_untimed_with_uses(self.settled_uses) {
-            if entry.header().is_timed() && !self.is_far_from_its_time(hash, &entry) {
+        if !entry.header().is_untimed_with_uses(self.use_limit) {
+            if entry.header().is_timed() && !is_far_from_its_time(&entry, bound) {
                 cold_path();
                 return None;
             }
-            self.count_use(hash, &entry);
+            entry.header().count_use(self.use_limit);
         }
-        Some(Read::Fresh(entry))
+        Some((Read::Fresh(entry), reader))
     }
 
-    /// The key's live entry. This counts as a use of it.
-    #[inline]
-    pub(crate) fn read<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Read<'_, K, V> {
-        let at = self.address(hash);
-        let Some(mut entry) = self.find(at, key) else { return Read::Missing };
+    /// Whether a hit takes the shard's lock, so that [`Self::try_read`] must not be used.
+    #[inline(always)]
+    pub(crate) fn hits_reorder(&self) -> bool {
+        self.hits_reorder
+    }
+
+    /// The key's live entry. This counts as a use of it. `bound` is from [`Self::time_bound`].
+    #[inline(always)]
+    pub(crate) fn read<Q>(&self, hash: u64, key: &Q, bound: u64) -> Read<'_, K, V>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let (at, shard) = (self.address(hash), self.table.shard(self.address(hash).shard));
+        if self.hits_reorder {
+            shard.prefetch_ledger();
+        }
+        let Some(mut entry) = shard.find(at.hash, key) else { return Read::Missing };
         let mut is_stale = false;
-        while let Some(times) = self.expiry.of_entry(at.shard, &entry) {
+        while let Some(times) =
+            self.expiry.of_entry(at.shard, &entry).filter(|it| bound >= it.recheck())
+        {
             let now = self.now();
             if times.renew(now) {
                 is_stale = times.wants_refresh(now);
@@ -66,22 +84,16 @@ impl<K, V> Engine<K, V> {
             let Some(successor) = self.successor(at, key, &entry) else { return Read::Missing };
             entry = successor;
         }
-        self.count_use(hash, &entry);
-        if is_stale { Read::Stale(entry) } else { Read::Fresh(entry) }
-    }
-
-    #[inline(always)]
-    fn count_use(&self, hash: u64, entry: &EntryRef<'_, K, V>) {
         entry.header().count_use(self.use_limit);
         if self.hits_reorder {
-            self.reorder(hash, entry.slot());
+            self.reorder(at, entry.slot());
         }
+        if is_stale { Read::Stale(entry) } else { Read::Fresh(entry) }
     }
 
     /// The caller keeps `slot` from naming another entry.
     #[inline(never)]
-    fn reorder(&self, hash: u64, slot: Slot) {
-        let at = self.address(hash);
+    fn reorder(&self, at: Address, slot: Slot) {
         let mut locked = self.lock(at.shard, 0);
         if locked.writer.links(at.hash, slot) && !locked.is_parked(slot) {
             let (policy, view) = locked.policy();

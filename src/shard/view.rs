@@ -55,6 +55,9 @@ impl<K, V, const OPTIONS: bool> Slots for View<'_, K, V, OPTIONS> {
     #[inline(always)]
     fn prefetch(&self, slot: Slot) {
         self.headers.prefetch(slot);
+        if OPTIONS {
+            crate::raw::prefetch(self.weights.as_ptr().wrapping_add(slot as usize));
+        }
     }
 
     #[inline(always)]

@@ -240,7 +240,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        infallible(self.look_up(key, is_usable, Runner::last_seen_here).await)
+        let later = match self.hit_or_later(key, is_usable, Runner::last_seen_here) {
+            Ok(value) => return Lookup::Hit(value),
+            Err(later) => later,
+        };
+        infallible(later.await)
     }
 }
 

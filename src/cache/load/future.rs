@@ -11,10 +11,12 @@ use crate::shard::Runner;
 
 pin_project_lite::pin_project! {
     /// In this order, so that a cancelled loader is dropped after its claim has ended.
-    pub(super) struct Loading<'a, K, V, S, A, L, Wrap, Unwrap> {
+    pub(super) struct Loading<'a, K, V, S, Begin, A, L, Wrap, Unwrap> {
+        // Gives the value on a hit, and otherwise the future that leads to the value or the claim.
+        begin: Option<Begin>,
         claim: Option<Claim<'a, K, V, S>>,
         #[pin]
-        lookup: A,
+        lookup: Option<A>,
         #[pin]
         loader: Option<L>,
         // Turn the loader's output into a `Result`, and the call's `Result` into its output.
@@ -22,17 +24,54 @@ pin_project_lite::pin_project! {
     }
 }
 
-impl<K, V, S, A, L, Wrap, Unwrap> Loading<'_, K, V, S, A, L, Wrap, Unwrap> {
+impl<K, V, S, Begin, A, L, Wrap, Unwrap> Loading<'_, K, V, S, Begin, A, L, Wrap, Unwrap> {
     #[inline(always)]
-    pub(super) fn new(lookup: A, loader: L, wrap: Wrap, unwrap: Unwrap) -> Self {
-        Self { claim: None, lookup, loader: Some(loader), conversions: (wrap, unwrap) }
+    pub(super) fn new(begin: Begin, loader: L, wrap: Wrap, unwrap: Unwrap) -> Self {
+        let (begin, loader) = (Some(begin), Some(loader));
+        Self { begin, claim: None, lookup: None, loader, conversions: (wrap, unwrap) }
     }
 }
 
-impl<'a, K, V, S, A, L, Wrap, Unwrap, E, T> Future for Loading<'a, K, V, S, A, L, Wrap, Unwrap>
+impl<'a, K, V, S, Begin, A, L, Wrap, Unwrap, E> Loading<'a, K, V, S, Begin, A, L, Wrap, Unwrap>
 where
     K: Hash + Eq,
     V: Clone,
+    A: Future<Output = Result<Lookup<'a, K, V, S>, Arc<E>>>,
+    L: Future,
+    Wrap: Fn(L::Output) -> Result<V, E>,
+    E: Send + Sync + 'static,
+{
+    #[inline(never)]
+    fn poll_miss(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<V, Arc<E>>> {
+        const POLLED_AGAIN: &str = "a future is not polled once it is ready";
+        let this = self.project();
+        // Held here while the loader runs, so that a panic ends it at once.
+        let mut claim = match this.claim.take() {
+            Some(claim) => {
+                claim.pending.set_runner(&Runner::here());
+                claim
+            }
+            None => match ready!(this.lookup.as_pin_mut().expect(POLLED_AGAIN).poll(context))? {
+                Lookup::Hit(value) => return Poll::Ready(Ok(value)),
+                Lookup::Miss(claim) | Lookup::Stale(_, claim) => claim,
+            },
+        };
+        let Poll::Ready(output) = this.loader.as_pin_mut().expect(POLLED_AGAIN).poll(context)
+        else {
+            claim.pending.set_runner(&Runner::last_seen_here());
+            *this.claim = Some(claim);
+            return Poll::Pending;
+        };
+        Poll::Ready(claim.conclude(this.conversions.0(output)))
+    }
+}
+
+impl<'a, K, V, S, Begin, A, L, Wrap, Unwrap, E, T> Future
+    for Loading<'a, K, V, S, Begin, A, L, Wrap, Unwrap>
+where
+    K: Hash + Eq,
+    V: Clone,
+    Begin: FnOnce() -> Result<V, A>,
     A: Future<Output = Result<Lookup<'a, K, V, S>, Arc<E>>>,
     L: Future,
     Wrap: Fn(L::Output) -> Result<V, E>,
@@ -42,32 +81,19 @@ where
     type Output = T;
 
     #[inline(always)]
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
-        let mut this = self.project();
-        let (wrap, unwrap) = this.conversions;
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
         let result = 'result: {
-            // Held here while the loader runs, so that a panic ends it at once.
-            let mut claim = match this.claim.take() {
-                Some(claim) => {
-                    claim.pending.set_runner(&Runner::here());
-                    claim
+            let mut this = self.as_mut().project();
+            if let Some(begin) = this.begin.take() {
+                match begin() {
+                    Ok(value) => break 'result Ok(value),
+                    Err(lookup) => this.lookup.set(Some(lookup)),
                 }
-                None => match ready!(this.lookup.poll(context)) {
-                    Ok(Lookup::Hit(value)) => break 'result Ok(value),
-                    Ok(Lookup::Miss(claim) | Lookup::Stale(_, claim)) => claim,
-                    Err(error) => break 'result Err(error),
-                },
-            };
-            let loader =
-                this.loader.as_mut().as_pin_mut().expect("it is not polled once it is ready");
-            let Poll::Ready(output) = loader.poll(context) else {
-                claim.pending.set_runner(&Runner::last_seen_here());
-                *this.claim = Some(claim);
-                return Poll::Pending;
-            };
-            claim.conclude(wrap(output))
+            }
+            ready!(self.as_mut().poll_miss(context))
         };
+        let mut this = self.project();
         this.loader.set(None);
-        Poll::Ready(unwrap(result))
+        Poll::Ready(this.conversions.1(result))
     }
 }

@@ -59,23 +59,37 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         }
     }
 
-    /// An async call's way to the value or the claim.
+    /// The first step of an async call: the value on a hit, or else the rest.
     #[inline(always)]
-    async fn look_up<Q, E>(
+    fn hit_or_later<Q, E>(
         &self,
         key: &Q,
         mut is_usable: impl FnMut(&V) -> bool,
         runner: fn() -> Runner,
-    ) -> Result<Lookup<'_, K, V, S>, Arc<E>>
+    ) -> Result<V, impl Future<Output = Result<Lookup<'_, K, V, S>, Arc<E>>>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
         let hash = hash_key(&self.inner.hasher, key);
-        if let Some(value) = self.inner.hit(hash, key, &mut is_usable) {
-            return Ok(Lookup::Hit(value));
+        match self.inner.hit(hash, key, &mut is_usable) {
+            Some(value) => Ok(value),
+            None => Err(self.after_miss(hash, key, is_usable, runner)),
         }
+    }
+
+    async fn after_miss<Q, E>(
+        &self,
+        hash: u64,
+        key: &Q,
+        is_usable: impl FnMut(&V) -> bool,
+        runner: fn() -> Runner,
+    ) -> Result<Lookup<'_, K, V, S>, Arc<E>>
+    where
+        Q: ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
         let owned = match self.try_start(hash, key.to_owned(), runner()) {
             Ok(pending) => return Ok(Lookup::Miss(Claim::start(pending))),
             Err(owned) => owned,
@@ -159,7 +173,13 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Loading::new(self.look_up(key, any_value, Runner::here), loader, Ok, infallible)
+        Loading::new(
+            #[inline(always)]
+            move || self.hit_or_later(key, any_value, Runner::here),
+            loader,
+            Ok,
+            infallible,
+        )
     }
 
     /// Like [`try_get_or_load`](Self::try_get_or_load), for any async runtime.
@@ -177,6 +197,12 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        Loading::new(self.look_up(key, any_value, Runner::here), loader, identity, identity)
+        Loading::new(
+            #[inline(always)]
+            move || self.hit_or_later(key, any_value, Runner::here),
+            loader,
+            identity,
+            identity,
+        )
     }
 }

@@ -102,21 +102,20 @@ impl Expiry {
     }
 }
 
-impl<K, V> Engine<K, V> {
-    /// Whether a hit on this timed entry surely has nothing to do about its times.
-    #[inline(always)]
-    pub(super) fn is_far_from_its_time(&self, hash: u64, entry: &EntryRef<'_, K, V>) -> bool {
-        let bound = self.expiry.clock.upper_bound();
-        match entry.time() {
-            Some(recheck) => bound < recheck.load(Relaxed),
-            None => bound < self.deadline_of_narrow_slot(hash, entry.slot()),
-        }
-    }
+/// Whether a hit before `bound` on this timed entry has nothing to do about its times, judging by
+/// its slot alone.
+#[inline(always)]
+pub(super) fn is_far_from_its_time<K, V>(entry: &EntryRef<'_, K, V>, bound: u64) -> bool {
+    // Relaxed: see `times`.
+    entry.time().is_some_and(|recheck| bound < recheck.load(Relaxed))
+}
 
-    #[cold]
-    #[inline(never)]
-    fn deadline_of_narrow_slot(&self, hash: u64, slot: Slot) -> u64 {
-        self.expiry.times(self.address(hash).shard, slot, None).last_deadline()
+impl<K, V> Engine<K, V> {
+    /// For a lookup that is about to begin: a time that has not yet passed. It is read beforehand,
+    /// so that nothing has to be kept across a call.
+    #[inline(always)]
+    pub(crate) fn time_bound(&self) -> u64 {
+        if self.keeps_time() { self.expiry.clock.upper_bound() } else { NEVER }
     }
 
     #[inline(always)]
@@ -193,6 +192,17 @@ impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     #[inline]
     pub(super) fn cause(&self, slot: Slot, if_live: RemovalCause) -> RemovalCause {
         if self.has_expired(slot) { RemovalCause::Expired } else { if_live }
+    }
+
+    /// Fetches what the entry that will fill this slot writes outside it.
+    #[inline(always)]
+    pub(super) fn prefetch_times(&self, slot: Slot) {
+        if let Some(timers) = &self.state().timers {
+            timers.prefetch(slot);
+        }
+        if self.engine.expiry.spans.idles_or_refreshes() {
+            self.engine.expiry.columns[self.shard].prefetch(slot);
+        }
     }
 
     /// Gives a slot that is about to be linked its times.

@@ -46,6 +46,13 @@ impl Timers {
         self.earliest
     }
 
+    #[inline(always)]
+    pub(super) fn prefetch(&self, slot: Slot) {
+        if let Some(bounds) = self.levels.first() {
+            crate::raw::prefetch(bounds.as_ptr().wrapping_add(slot as usize / WIDTH / WIDTH));
+        }
+    }
+
     /// Says whether that has lowered [`Self::earliest`].
     #[inline(always)]
     pub(super) fn schedule(&mut self, slot: Slot, deadline: u64) -> bool {

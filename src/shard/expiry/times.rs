@@ -17,7 +17,7 @@
 use super::Spans;
 use crate::clock::{NEVER, TICK_MARGIN, after};
 use crate::policy::Slot;
-use crate::raw::Directory;
+use crate::raw::{Directory, prefetch};
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
 
@@ -56,6 +56,15 @@ pub(super) struct Columns {
     deadline: Column,
     limit: Column,
     refresh: Column,
+}
+
+impl Columns {
+    #[inline]
+    pub(super) fn prefetch(&self, slot: Slot) {
+        for Column(blocks) in [&self.deadline, &self.limit, &self.refresh] {
+            blocks.get(slot as usize / BLOCK).inspect(|it| prefetch(&it[slot as usize % BLOCK]));
+        }
+    }
 }
 
 /// The times of a timed entry that the caller keeps from leaving its slot.
@@ -100,6 +109,11 @@ impl Times<'_> {
     #[inline(always)]
     fn idle_deadline(&self, now: u64) -> u64 {
         after(after(now, self.spans.idle), self.idle_slack)
+    }
+
+    #[inline(always)]
+    pub(in crate::shard) fn recheck(&self) -> u64 {
+        self.recheck.map_or_else(|| self.last_deadline(), |word| word.load(Relaxed))
     }
 
     /// The deadline as it stands, which may have passed.

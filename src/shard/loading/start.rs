@@ -4,7 +4,8 @@ use super::table::{Kind, Status};
 use super::{Runner, Stake, Ticket, Waiting};
 use crate::RemovalCause;
 use crate::clock::NEVER;
-use crate::raw::EntryRef;
+use crate::policy::Eviction;
+use crate::raw::{EntryRef, prefetch};
 use crate::shard::locked::Locked;
 use crate::shard::write::Search;
 use crate::shard::{Address, Engine};
@@ -23,7 +24,10 @@ impl<K: Eq, V> Engine<K, V> {
     /// Otherwise it gives the key back, for [`Self::start_load`].
     #[inline(always)]
     pub(crate) fn try_start_load(&self, at: Address, key: K, runner: Runner) -> Result<Ticket, K> {
-        let mut locked = self.lock(at.shard, 0);
+        let shard = self.table.shard(at.shard);
+        shard.prefetch_ledger();
+        let mut locked = self.locked::<true>(shard.lock(), at.shard, 0);
+        locked.state().policy.expect(at.hash);
         if locked.writer.links_hash(at.hash) || locked.state().pending.lists_hash(at.hash) {
             return Err(key);
         }
@@ -120,6 +124,11 @@ impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     #[inline(always)]
     fn list(&mut self, at: Address, key: K, kind: Kind, runner: Runner) -> Ticket {
         let [key, tables_key] = self.writer.reserve(key);
+        if self.engine.weighted || self.engine.keeps_time() {
+            // These lines can arrive while the loader runs.
+            prefetch(self.state().weights.as_ptr().wrapping_add(key.slot() as usize));
+            self.prefetch_times(key.slot());
+        }
         Ticket { at, id: self.state_mut().pending.insert(tables_key, at.hash, kind, runner), key }
     }
 }
