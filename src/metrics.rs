@@ -1,8 +1,13 @@
 //! Publishes a cache's statistics through the `metrics` crate.
 
+use std::collections::HashMap;
+
 use metrics::{Unit, counter, describe_counter, describe_gauge, gauge};
 
 use crate::{Cache, Stats};
+
+/// What a cache last published under each name.
+pub(crate) type Published = parking_lot::Mutex<HashMap<String, Stats>>;
 
 const LOAD_TIME: &str = "Loaders have run for this long in all.";
 
@@ -51,6 +56,7 @@ const RATIOS: [(&str, &str); 3] = [
 impl<K, V, S> Cache<K, V, S> {
     /// Hands the current [statistics](Self::stats) to the installed [`metrics`] recorder, labelled
     /// `cache="<name>"`. Call it before each scrape, or on a timer; requests pay nothing for it.
+    /// The counts carry on from those of any earlier cache of that name.
     ///
     /// | Metric | Kind |
     /// |---|---|
@@ -71,17 +77,25 @@ impl<K, V, S> Cache<K, V, S> {
     /// ```
     pub fn publish_metrics(&self, name: &str) {
         let labels = [("cache", name.to_owned())];
-        let stats = self.stats();
+        let (stats, earlier) = {
+            let mut published = self.published().lock();
+            let stats = self.stats();
+            (stats, published.insert(name.to_owned(), stats).unwrap_or_default())
+        };
         for (metric, unit, help, total) in COUNTERS {
             describe_counter!(metric, unit, help);
-            counter!(metric, &labels).absolute(total(&stats));
+            let counter = counter!(metric, &labels);
+            counter.increment(total(&stats).saturating_sub(total(&earlier)));
+            // For a recorder that missed the earlier calls. It never lowers a count.
+            counter.absolute(total(&stats));
         }
 
         let gauge = |metric: &'static str, unit: Unit, help: &'static str| {
             describe_gauge!(metric, unit, help);
             gauge!(metric, &labels)
         };
-        gauge("farsight_load_seconds", Unit::Seconds, LOAD_TIME).set(stats.load_time());
+        let load_time = stats.load_time().saturating_sub(earlier.load_time());
+        gauge("farsight_load_seconds", Unit::Seconds, LOAD_TIME).increment(load_time);
         for (metric, help, value) in [
             ("farsight_entries", "The cache holds this many entries.", self.len() as u64),
             ("farsight_weight", "The cache's entries weigh this much in all.", self.weight()),

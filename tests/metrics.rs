@@ -13,6 +13,10 @@ use metrics_util::debugging::{DebugValue, DebuggingRecorder};
 fn published(cache: &Cache<u32, u32>) -> HashMap<String, f64> {
     let recorder = DebuggingRecorder::new();
     metrics::with_local_recorder(&recorder, || [(); 2].map(|()| cache.publish_metrics("users")));
+    recorded(&recorder)
+}
+
+fn recorded(recorder: &DebuggingRecorder) -> HashMap<String, f64> {
     let metrics = recorder.snapshotter().snapshot().into_vec().into_iter();
     let by_name = metrics.map(|(key, unit, help, value)| {
         let labels: Vec<_> = key.key().labels().map(|label| (label.key(), label.value())).collect();
@@ -72,6 +76,23 @@ fn statistics_and_sizes_are_published() {
     let seconds = metrics.remove("farsight_load_seconds");
     assert_eq!(seconds, Some(cache.stats().load_time().as_secs_f64()));
     assert!(metrics.is_empty(), "a cache with no gauge has no estimate: {metrics:?}");
+}
+
+#[test]
+fn counts_carry_on_when_a_cache_is_rebuilt() {
+    let (recorder, clock) = (DebuggingRecorder::new(), ManualClock::new());
+    let caches = [(); 3].map(|()| Cache::builder(9).clock(clock.clone()).build());
+    // A successor counts less, then more, than the first, which is still in use at the end.
+    for (cache, hits) in [(0, 5), (1, 2), (2, 9), (0, 1)] {
+        let cache = &caches[cache];
+        for _ in 0..=hits {
+            cache.get_or_load(&hits, || clock.advance(Duration::from_millis(250)));
+        }
+        metrics::with_local_recorder(&recorder, || cache.publish_metrics("users"));
+    }
+    let metrics = recorded(&recorder);
+    assert_eq!((metrics["farsight_hits_total"], metrics["farsight_loads_total"]), (17.0, 4.0));
+    assert_eq!(metrics["farsight_load_seconds"], 1.0);
 }
 
 #[test]

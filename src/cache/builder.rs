@@ -330,6 +330,8 @@ impl<K, V, S> CacheBuilder<K, V, S> {
             expire_after,
             listener,
             observer,
+            #[cfg(feature = "metrics")]
+            published: Default::default(),
         };
         Cache { inner: Arc::new(inner) }
     }

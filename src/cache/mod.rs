@@ -83,6 +83,8 @@ struct Inner<K, V, S> {
     expire_after: Option<PerEntry<K, V, Option<Duration>>>,
     listener: Option<OnRemoval<K, V>>,
     observer: Option<Box<Observer<K>>>,
+    #[cfg(feature = "metrics")]
+    published: crate::metrics::Published,
 }
 
 impl<K, V, S> Inner<K, V, S> {

@@ -84,4 +84,9 @@ impl<K, V, S> Cache<K, V, S> {
             expirations: totals.expirations,
         }
     }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn published(&self) -> &crate::metrics::Published {
+        &self.inner.published
+    }
 }
