@@ -4,7 +4,7 @@
 mod hang;
 
 use std::sync::Arc;
-use std::task::{Context, Waker};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use allocation_counter::measure;
@@ -210,4 +210,42 @@ fn p20_a_cache_without_expiry_spends_no_bytes_on_it() {
         let timed = size(|builder| builder.time_to_live(1_000 * SECOND));
         assert!(timed - untimed >= 8 * ENTRIES as i64, "{policy}: {timed} against {untimed} bytes");
     });
+}
+
+#[test]
+fn a_load_that_nobody_joins_allocates_nothing() {
+    for_each_policy(|policy| {
+        let plain = || builder(policy, 200);
+        let timed =
+            plain().time_to_live(90 * SECOND).refresh_after(SECOND).on_removal(|_, _, _| {});
+        for cache in [plain().build(), timed.clock(ManualClock::new()).build()] {
+            let round = |key: u64| {
+                cache.get_or_load(&(3 * key), || key);
+                drop(cache.get_or_claim(&(3 * key + 1), |_| true));
+                let (wanted, mut polls) =
+                    (3 * key + 2, [Poll::Pending, Poll::Ready(key)].into_iter());
+                let loader = std::future::poll_fn(|_| polls.next().unwrap());
+                let mut load = std::pin::pin!(cache.get_or_load_async(&wanted, loader));
+                while load.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {}
+                cache.update(wanted, |old| old.copied());
+            };
+            (0..3_000).for_each(round);
+            assert_eq!(measure(|| (3_000..4_000).for_each(round)).count_total, 0, "{policy}");
+        }
+    });
+}
+
+#[test]
+fn a_small_cache_is_small() {
+    let timed = || Cache::builder(10_000).time_to_live(60 * SECOND);
+    for _ in 0..50 {
+        let (_, bytes) = filled(timed(), 20);
+        assert!(bytes <= 24_000, "{bytes} bytes");
+    }
+}
+
+#[test]
+fn a_time_to_live_costs_at_most_67_bytes_per_entry_in_all() {
+    let (_, bytes) = filled(Cache::builder(8_192).time_to_live(3_600 * SECOND), 5 * 8_192);
+    assert!(bytes <= 67 * 8_192, "{bytes} bytes");
 }

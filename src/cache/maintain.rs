@@ -1,24 +1,23 @@
 //! Calls on the cache as a whole.
 
 use super::{Cache, Inner};
-use crate::policy::Slot;
 use crate::raw::EntryRef;
-use crate::shard::{Address, Cursor, Removals};
+use crate::shard::{Address, Cursor, Removals, Target};
 
 /// How often `retain` judges a key that is written each time before it can be removed. Bounded,
 /// since the predicate itself may be what writes it.
 const JUDGEMENTS: usize = 256;
 
 impl<K: Eq, V, S> Inner<K, V, S> {
-    /// Removes an entry's key, or `only` the value in this slot. Says whether there was a live one.
+    /// Says whether there was a live value to remove.
     fn remove_visited<'a>(
         &'a self,
         at: Address,
         entry: &EntryRef<'a, K, V>,
-        only: Option<Slot>,
+        target: Target,
         removals: &mut Removals<'a, K, V>,
     ) -> bool {
-        let removed = self.engine.remove(at, entry.key(), only, removals).is_some();
+        let removed = self.engine.remove(at, entry.key(), target, removals).is_some();
         if let Some(observer) = self.observer.as_ref().filter(|_| removed) {
             observer.removed(&self.engine, observer.name_owned(entry.key()));
         }
@@ -39,7 +38,7 @@ impl<K: Eq, V, S> Inner<K, V, S> {
         let mut removals = self.removals();
         // Moved here, so that it is released before its value is dropped.
         let entry = entry;
-        if !self.remove_visited(at, &entry, Some(entry.slot()), &mut removals) {
+        if !self.remove_visited(at, &entry, Target::Slot(entry.slot()), &mut removals) {
             return self.engine.find_for_invalidating(at, entry.key());
         }
         None
@@ -139,7 +138,7 @@ impl<K, V, S> Cache<K, V, S> {
             let mut removals = inner.removals();
             let Some((at, entry)) = inner.engine.next_entry(&mut cursor) else { break };
             if !keep(entry.key()) {
-                inner.remove_visited(at, &entry, None, &mut removals);
+                inner.remove_visited(at, &entry, Target::Key, &mut removals);
             }
         }
         inner.engine.purge_expired(inner);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::RemovalCause;
 use super::builder::{clamp_shards, default_shards};
 use crate::clock::Clock;
-use crate::shard::{Engine, Listener, Newcomer, Removals, Settings, Spans};
+use crate::shard::{Engine, Listener, Newcomer, Removals, Settings, Spans, Target};
 use crate::trace::Lifetimes;
 use crate::{ManualClock, Policy};
 
@@ -132,7 +132,7 @@ impl Simulated {
 
     pub(crate) fn remove(&mut self, id: u32, hash: u64) {
         let removals = &mut Removals::new(&self.engine, &Nobody);
-        self.engine.remove(self.engine.address(hash), &id, None, removals);
+        self.engine.remove(self.engine.address(hash), &id, Target::Value, removals);
     }
 
     pub(crate) fn clear(&mut self) {

@@ -9,7 +9,7 @@ use equivalent::Equivalent;
 use super::hash::hash_key;
 use super::{Cache, Inner};
 use crate::clock::{NEVER, span};
-use crate::shard::{Newcomer, Removals, Stored, WriteTime};
+use crate::shard::{Newcomer, Removals, Stored, Target, WriteTime};
 
 /// What the caller of a write says about it. All are in nanoseconds.
 #[derive(Clone, Copy, Default)]
@@ -135,7 +135,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Inner<K, V, S> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (hash, mut removals) = (hash_key(&self.hasher, key), self.removals());
-        let entry = self.engine.remove(self.engine.address(hash), key, None, &mut removals);
+        let entry =
+            self.engine.remove(self.engine.address(hash), key, Target::Value, &mut removals);
         if let Some(observer) = &self.observer {
             observer.removed(&self.engine, observer.name(hash, key));
         }

@@ -24,7 +24,7 @@
 //! | The key is removed | Overtaken | The removal waits |
 //! | Its entry expires | Goes on | Goes on (rule 5) |
 //! | Its entry is the policy's victim | Goes on | Passed over; overtaken if the shard has no other |
-//! | `clear` | Overtaken | Overtaken if it was given an entry |
+//! | `clear`, or `retain_keys` rejects the key | Overtaken | Overtaken if it was given an entry |
 //! | `retain` | Overtaken | If its entry is rejected: as a removal, but overtaken if that has expired |
 //!
 //! | State at its end | Load | Update |
@@ -56,7 +56,7 @@ pub(crate) use pins::PinId;
 pub(crate) use read::Read;
 pub(crate) use removals::{Listener, Removals};
 pub(crate) use sweep::Cursor;
-pub(crate) use write::{Newcomer, Stored};
+pub(crate) use write::{Newcomer, Stored, Target};
 
 use crate::clock::Clock;
 use crate::policy::{AnyPolicy, Eviction, HASH_BITS, OnHit, Policy};

@@ -220,3 +220,14 @@ fn p09_no_write_or_read_pays_for_a_whole_crowd_of_expired_entries() {
         }
     });
 }
+
+#[test]
+fn p05_an_entry_over_the_cap_is_refused_like_one_over_the_capacity() {
+    for_each_setup(|setup| {
+        let mut cache = setup.weighted(100).max_entry_weight(40).build();
+        cache.extend([(1, 40), (2, 40), (3, 20)]);
+        assert!(!cache.insert(4, 41) && !cache.insert(3, 41));
+        assert_eq!((cache.get_or_load(&4, || 41), cache.update(4, |_| Some(41))), (41, None));
+        assert_eq!((cache.weight(), cache.stats().evictions()), (80, 0));
+    });
+}

@@ -134,3 +134,17 @@ fn p08_racing_calls_leak_no_value() {
         assert_eq!(alive(&token), 0);
     });
 }
+
+#[test]
+fn p08_each_stalled_reader_gives_its_value_up_to_the_first_write_after_it() {
+    for_each_setup(|setup| {
+        let (cache, token) = (setup.builder(20).build(), Token::default());
+        (&cache).extend((0..2u64).map(|key| (key, token.clone())));
+        let overwrite = |key| on_another_thread(|| cache.insert(key, Token::default()));
+        cache.get_with(&0, |_| {
+            on_another_thread(|| cache.get_with(&1, |_| overwrite(0) && overwrite(1)));
+            assert!(alive(&token) == 2 && overwrite(5) && alive(&token) == 1);
+        });
+        assert!(overwrite(6) && alive(&token) == 0);
+    });
+}

@@ -154,3 +154,16 @@ fn peeking_and_iterating_leave_the_eviction_order_alone() {
     cache.insert(4, 4);
     assert_eq!(sorted(&cache), [(2, 2), (4, 4)]);
 }
+
+#[test]
+fn an_async_call_holds_one_copy_of_its_loader() {
+    const LOADER: usize = 16 << 10;
+    let cache = Cache::new(1);
+    let loader = || {
+        let bytes = [1u8; LOADER];
+        async move { bytes[0] }
+    };
+    let fallible = std::future::ready(Ok::<_, [u8; LOADER]>(1));
+    assert!(size_of_val(&cache.get_or_load_async(&1, loader())) < LOADER + 1024);
+    assert!(size_of_val(&cache.try_get_or_load_async(&1, fallible)) < LOADER + 1024);
+}

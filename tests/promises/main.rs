@@ -3,6 +3,9 @@
 
 mod bulk;
 mod capacity;
+mod claims;
+mod clocks;
+mod conditional;
 mod contents;
 mod dropping;
 mod executors;
@@ -10,7 +13,9 @@ mod interface;
 mod invalidation;
 mod listener;
 mod loading;
+mod nesting;
 mod panics;
+mod pins;
 mod reentry;
 mod statistics;
 mod support;

@@ -40,7 +40,7 @@ fn p10_every_piece_of_user_code_runs_with_no_lock_held_and_may_use_the_cache() {
 type Shared = Arc<Cache<u64, u64>>;
 
 /// A cache whose listener is given the cache itself.
-fn self_aware(
+pub fn self_aware(
     builder: CacheBuilder<u64, u64>,
     listener: impl Fn(&Cache<u64, u64>, u64, RemovalCause) + Send + Sync + 'static,
 ) -> Shared {

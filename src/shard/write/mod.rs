@@ -6,4 +6,5 @@ pub(super) mod search;
 
 pub(super) use put::{Author, Resume, Setback, Standing};
 pub(crate) use put::{Newcomer, Stored};
+pub(crate) use remove::Target;
 pub(super) use search::Search;

@@ -11,29 +11,36 @@ use crate::raw::EntryRef;
 use crate::shard::loading::Stake;
 use crate::shard::{Address, Engine, Removals};
 
+/// What a removal is after.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Target {
+    /// The key's value, as a running update leaves it.
+    Value,
+    /// The value in this slot, which the caller keeps from naming another, and no later one.
+    Slot(Slot),
+    /// The key, whatever its value is or is about to be.
+    Key,
+}
+
 impl<K, V> Engine<K, V> {
     /// Removes the key and overtakes its load. Returns its entry if that was live.
-    ///
-    /// With `only`, a slot that the caller keeps from naming another entry, it does nothing unless
-    /// the key's entry is still there.
     pub(crate) fn remove<'a, Q: Equivalent<K> + ?Sized>(
         &'a self,
         at: Address,
         key: &Q,
-        only: Option<Slot>,
+        target: Target,
         removals: &mut Removals<'a, K, V>,
     ) -> Option<EntryRef<'a, K, V>> {
-        let (mut search, mut may_wait) = (Search::start(self, at, key), true);
+        let (mut search, mut may_wait) = (Search::start(self, at, key), target != Target::Key);
         loop {
             let mut locked = self.lock_confirmed(&mut search, key);
-            if only.is_some() && only != search.slot() {
+            if matches!(target, Target::Slot(slot) if Some(slot) != search.slot()) {
                 return None;
             }
             let cause = search.slot().map(|slot| locked.cause(slot, RemovalCause::Removed));
             let is_live = cause == Some(RemovalCause::Removed);
-            // The value that this call reports must be the one that a running update leaves.
             if let Some(update) = search.update(&locked.state().pending).filter(|_| may_wait)
-                && (only.is_none() || is_live)
+                && (target == Target::Value || is_live)
             {
                 let mut waiting = locked.join(update);
                 drop(locked);
