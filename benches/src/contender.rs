@@ -12,7 +12,7 @@ use crate::measure::{Lookups, Subject};
 use crate::peers::Peer;
 #[cfg(feature = "full")]
 use crate::peers::full::{Foyer, Moka, Papaya};
-use crate::peers::light::{Loading, Quick, ReadOnly, Scc, ShardedLru};
+use crate::peers::light::{Quick, ReadOnly, Scc, ShardedLru};
 use crate::workload::{Script, Step};
 
 /// Longer than any run: what is measured is the cost of keeping time.
@@ -23,8 +23,6 @@ pub enum Contender {
     Farsight,
     FarsightClock,
     FarsightLru,
-    FarsightLoading,
-    FarsightNoStats,
     FarsightTtl,
     FarsightGauge,
     #[value(name = "quick_cache")]
@@ -32,7 +30,6 @@ pub enum Contender {
     Scc,
     ShardedLru,
     Moka,
-    MokaTtl,
     Foyer,
     #[value(name = "TinyUFO")]
     TinyUfo,
@@ -57,16 +54,13 @@ impl Contender {
 
     /// Whether it can run only workloads that do nothing but hit.
     pub fn needs_hits(self) -> bool {
-        Self::CEILINGS.contains(&self) || self == Self::FarsightLoading
+        Self::CEILINGS.contains(&self)
     }
 
     /// Whether this build has it.
     pub fn is_built(self) -> bool {
         cfg!(feature = "full")
-            || !matches!(
-                self,
-                Self::Moka | Self::MokaTtl | Self::Foyer | Self::TinyUfo | Self::Papaya
-            )
+            || !matches!(self, Self::Moka | Self::Foyer | Self::TinyUfo | Self::Papaya)
     }
 
     /// An empty cache.
@@ -77,8 +71,6 @@ impl Contender {
             Self::Farsight => enter(Cache::new(capacity), data),
             Self::FarsightClock => enter(ours.policy(Policy::Clock).build(), data),
             Self::FarsightLru => enter(ours.policy(Policy::Lru).build(), data),
-            Self::FarsightLoading => enter(Loading(ours.build()), data),
-            Self::FarsightNoStats => enter(ours.statistics(false).build(), data),
             Self::FarsightTtl => enter(ours.time_to_live(TIME_TO_LIVE).build(), data),
             Self::FarsightGauge => enter(ours.gauge().build(), data),
             Self::QuickCache => enter(Quick::new(entries), data),
@@ -86,9 +78,7 @@ impl Contender {
             Self::ShardedLru => enter(ShardedLru::new(entries), data),
             Self::Hashbrown => enter(ReadOnly::default(), data),
             #[cfg(feature = "full")]
-            Self::Moka => enter(Moka::new(capacity, None), data),
-            #[cfg(feature = "full")]
-            Self::MokaTtl => enter(Moka::new(capacity, Some(TIME_TO_LIVE)), data),
+            Self::Moka => enter(Moka::new(capacity), data),
             #[cfg(feature = "full")]
             Self::Foyer => enter(Foyer::new(entries), data),
             #[cfg(feature = "full")]

@@ -1,6 +1,7 @@
 //! What the side-by-side run, the memory probe and the criterion benchmarks have in common.
 
 pub mod contender;
+pub mod counted;
 pub mod data;
 #[path = "../../cli/src/bench/histogram.rs"]
 pub mod histogram;

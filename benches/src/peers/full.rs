@@ -1,7 +1,5 @@
 //! The peers that are slow to build.
 
-use std::time::Duration;
-
 use ahash::RandomState;
 use foyer_memory::{CacheBuilder, S3FifoConfig};
 
@@ -11,11 +9,8 @@ use crate::data::Item;
 pub struct Moka<K, V>(moka::sync::Cache<K, V, RandomState>);
 
 impl<K: Item, V: Item> Moka<K, V> {
-    pub fn new(capacity: u64, time_to_live: Option<Duration>) -> Self {
-        let mut builder = moka::sync::Cache::builder().max_capacity(capacity);
-        if let Some(duration) = time_to_live {
-            builder = builder.time_to_live(duration);
-        }
+    pub fn new(capacity: u64) -> Self {
+        let builder = moka::sync::Cache::builder().max_capacity(capacity);
         Self(builder.build_with_hasher(RandomState::new()))
     }
 }

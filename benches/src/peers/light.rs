@@ -27,25 +27,6 @@ impl<K: Item, V: Item> Peer<K, V> for farsight::Cache<K, V> {
     }
 }
 
-/// Reads through `get_or_load`. It cannot tell a miss, so it suits only workloads that have none.
-pub struct Loading<K, V>(pub farsight::Cache<K, V>);
-
-impl<K: Item, V: Item> Peer<K, V> for Loading<K, V> {
-    #[inline(always)]
-    fn get(&self, key: &K) -> Option<V> {
-        Some(self.0.get_or_load(key, V::default))
-    }
-
-    #[inline(always)]
-    fn insert(&self, key: K, value: V) {
-        self.0.insert(key, value);
-    }
-
-    fn entries(&self) -> Option<usize> {
-        Some(self.0.len())
-    }
-}
-
 pub struct Quick<K, V>(quick_cache::sync::Cache<K, V, UnitWeighter, RandomState>);
 
 impl<K: Item, V: Item> Quick<K, V> {

@@ -53,6 +53,13 @@ impl Chart {
 }
 
 impl Panel {
+    /// A small value is not shown as zero.
+    fn shown(&self, value: f64) -> String {
+        let (decimals, unit) = (self.decimals, 0.1f64.powi(self.decimals as i32));
+        let is_tiny = value > 0.0 && value < unit / 2.0;
+        if is_tiny { format!("<{unit:.decimals$}") } else { format!("{value:.decimals$}") }
+    }
+
     fn to_svg(&self) -> String {
         let mut svg = format!("<text class='title' y='12'>{}</text>\n", escape(&self.title));
         let largest = self.bars.iter().map(|bar| bar.1).fold(f64::MIN_POSITIVE, f64::max);
@@ -63,11 +70,11 @@ impl Panel {
             svg += &format!(
                 "<text class='{class}' x='{}' y='{line}' text-anchor='end'>{}</text>\
                  <rect class='{class}' x='{LABEL_WIDTH}' y='{top}' width='{length:.1}' height='13'/>\
-                 <text class='{class}' x='{:.1}' y='{line}'>{value:.decimals$}</text>\n",
+                 <text class='{class}' x='{:.1}' y='{line}'>{}</text>\n",
                 LABEL_WIDTH - 6,
                 escape(label),
                 LABEL_WIDTH as f64 + length + 5.0,
-                decimals = self.decimals,
+                escape(&self.shown(*value)),
             );
         }
         svg

@@ -6,21 +6,18 @@ use farsight_benches::name;
 use crate::markdown::Table;
 use crate::options::Options;
 use crate::publish::Block;
-use crate::race::{Race, find};
+use crate::race::find;
 use crate::scenario::Scenario::{self, Aside, Read};
 
 /// What is asked, on which workloads, of whom, and against whom.
-const PAIRS: [(&str, &[Scenario], Contender, Contender); 6] = [
+const PAIRS: [(&str, &[Scenario], Contender, Contender); 3] = [
     ("`Clock` against quick_cache", &[Read, Aside], FarsightClock, QuickCache),
     ("`Lru` against the sharded `lru`", &[Aside], FarsightLru, ShardedLru),
-    ("`get_or_load` against `get`", &[Read], FarsightLoading, Farsight),
-    ("Statistics on against off", &[Read, Aside], Farsight, FarsightNoStats),
-    ("A time to live against moka with one", &[Read, Aside], FarsightTtl, MokaTtl),
     ("The gauge on against off", &[Aside], FarsightGauge, Farsight),
 ];
 
 pub fn measure(options: &Options) -> anyhow::Result<Block> {
-    let figures = ["Threads", "First", "Second", "Ratio", "Ratio's range"];
+    let figures = ["Threads", "Rate"];
     let mut table = Table::new(&["Comparison", "Workload"], figures);
     let wanted = options.contenders(&PAIRS.map(|pair| pair.2));
     for scenario in [Read, Aside].into_iter().filter(|&scenario| options.runs(scenario)) {
@@ -30,22 +27,16 @@ pub fn measure(options: &Options) -> anyhow::Result<Block> {
             if !(scenarios.contains(&scenario) && wanted.contains(&first) && second.is_built()) {
                 continue;
             }
-            let mut race = Race::new(&stage, &[first, second], options);
+            let mut race = stage.race(&[first, second], options);
             for threads in options.threads(&[2]) {
                 let results = race.throughput(threads)?;
                 let [first, second] =
                     [first, second].map(|who| find(&results, who).expect("it ran"));
-                let figures = [
-                    threads.to_string(),
-                    format!("{:.1}", first.millions()),
-                    format!("{:.1}", second.millions()),
-                    format!("{:.2}×", first.times(second)),
-                    first.spread(second),
-                ];
+                let figures = [threads.to_string(), format!("{:.2}×", first.times(second))];
                 table.row(&[question, &name(scenario)], figures);
             }
         }
     }
-    let text = format!("Millions of calls per second. {}\n\n{table}", options.method());
+    let text = table.to_string();
     Ok(Block { name: "features", text, chart: None })
 }

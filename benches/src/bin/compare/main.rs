@@ -5,15 +5,19 @@ mod features;
 mod growth;
 #[cfg(feature = "full")]
 mod hit_ratio;
+mod instructions;
+mod loading;
 mod markdown;
 mod memory;
 mod options;
 mod overview;
+mod probe;
 mod publish;
 mod race;
 #[cfg(feature = "full")]
 mod reference;
 mod scenario;
+mod strains;
 mod throughput;
 #[cfg(feature = "full")]
 mod weighted_hit_ratio;
@@ -33,13 +37,21 @@ fn main() -> anyhow::Result<()> {
     let (mut heats, mut footprints) = (Vec::new(), Vec::new());
     for section in &options.sections {
         let blocks = match section {
+            Section::Loading => {
+                let (block, data) = loading::measure(&options)?;
+                publish::data("loading.tsv", &data, options.write)?;
+                vec![block]
+            }
+            Section::Instructions => vec![instructions::measure()?],
+            Section::Strains => vec![strains::measure(&options)],
             Section::Memory => {
                 footprints = memory::measure(&options)?;
                 vec![memory::block(&footprints)]
             }
             Section::Throughput => {
                 heats = throughput::measure(&options)?;
-                throughput::blocks(&heats, &options)
+                publish::data("throughput.tsv", &throughput::data(&heats), options.write)?;
+                vec![throughput::block(&heats)]
             }
             Section::Features => vec![features::measure(&options)?],
             Section::Growth => vec![growth::measure(&options)],

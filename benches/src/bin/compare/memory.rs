@@ -1,5 +1,6 @@
 //! Heap bytes per entry, from the program `memory`.
 
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use anyhow::Context;
@@ -23,28 +24,23 @@ pub struct Footprint {
 
 pub fn measure(options: &Options) -> anyhow::Result<Vec<Footprint>> {
     let mut usual = Contender::CACHES.to_vec();
-    usual.insert(1, Contender::FarsightClock);
-    let mut footprints = Vec::new();
+    usual.splice(1..1, [Contender::FarsightTtl, Contender::FarsightClock]);
+    let (program, mut footprints) = (crate::probe::build("memory")?, Vec::new());
     for contender in options.caches(&usual) {
         eprintln!("memory: {}", name(contender));
         for capacity in CAPACITIES {
-            footprints.push(probe(contender, capacity)?);
+            footprints.push(probe(&program, contender, capacity)?);
         }
     }
     Ok(footprints)
 }
 
-/// Goes through cargo, which has built only the program that is running.
-fn probe(contender: Contender, capacity: u64) -> anyhow::Result<Footprint> {
-    let manifest = concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml");
-    let output = Command::new(env!("CARGO"))
-        .args(["run", "--quiet", "--bin", "memory", "--manifest-path", manifest])
-        .args((!cfg!(debug_assertions)).then_some("--release"))
-        .args((!cfg!(feature = "full")).then_some("--no-default-features"))
-        .args(["--", &name(contender), &capacity.to_string()])
+fn probe(program: &Path, contender: Contender, capacity: u64) -> anyhow::Result<Footprint> {
+    let output = Command::new(program)
+        .args([name(contender), capacity.to_string()])
         .stderr(Stdio::inherit())
         .output()
-        .context("cannot start cargo")?;
+        .context("cannot start the memory probe")?;
     anyhow::ensure!(output.status.success(), "the memory probe of {} failed", name(contender));
     let text = String::from_utf8(output.stdout)?;
     let (full, churned) = text.trim().split_once(' ').context("the probe printed no figures")?;
@@ -52,12 +48,12 @@ fn probe(contender: Contender, capacity: u64) -> anyhow::Result<Footprint> {
 }
 
 pub fn block(footprints: &[Footprint]) -> Block {
-    let mut table = Table::new(&["Cache"], CAPACITIES.map(|entries| grouped(entries) + " entries"));
+    let mut table = Table::new(&["Cache"], CAPACITIES.map(|entries| grouped(entries)));
     for row in footprints.chunks(CAPACITIES.len()) {
-        let cells = row.iter().map(|bytes| format!("{:.1} / {:.1}", bytes.full, bytes.churned));
+        let cells = row.iter().map(|bytes| format!("{:.0}/{:.0}", bytes.full, bytes.churned));
         table.row(&[&name(row[0].contender)], cells);
     }
     let text =
-        format!("Heap bytes per `u64 -> u64` entry: when first full / after churn.\n\n{table}");
+        format!("Heap bytes per `u64 -> u64` entry: when first full/after churn.\n\n{table}");
     Block { name: "memory", text, chart: None }
 }

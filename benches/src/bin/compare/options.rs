@@ -11,7 +11,7 @@ use crate::scenario::Scenario;
 #[derive(clap::Parser)]
 pub struct Options {
     /// What to measure
-    #[arg(default_values = ["memory", "throughput", "features", "growth"])]
+    #[arg(default_values = ["loading", "instructions", "memory", "throughput", "features", "strains", "growth"])]
     pub sections: Vec<Section>,
 
     /// Only these contenders. Throughput always includes quick_cache, its yardstick
@@ -22,7 +22,7 @@ pub struct Options {
     #[arg(long, value_delimiter = ',', conflicts_with = "write")]
     workloads: Vec<Scenario>,
 
-    /// Numbers of threads [default: 1,2,8 for throughput and 2 for features]
+    /// Numbers of threads [default: 1,2,8 for throughput, 1,2 for loading and 2 for features]
     #[arg(long, value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Vec<u16>,
 
@@ -34,7 +34,7 @@ pub struct Options {
     #[arg(long, default_value = "100ms", value_parser = parse_duration)]
     pub duration: Duration,
 
-    /// How many entries the workload `large` and the section `growth` hold
+    /// How many entries the workload `large` and the sections `strains` and `growth` hold
     #[arg(long, default_value_t = 10_000_000, value_parser = clap::value_parser!(u32).range(1000..=500_000_000))]
     pub entries: u32,
 
@@ -49,6 +49,12 @@ pub struct Options {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Section {
+    /// Calls through a loader, under each option
+    Loading,
+    /// Instructions per hit and per miss, by valgrind
+    Instructions,
+    /// Bulk lookups, and situations that could make a cache slow
+    Strains,
     /// Heap bytes per entry
     Memory,
     /// Calls per second, tail latency and hit ratio on each workload

@@ -5,7 +5,7 @@ use farsight_benches::name;
 use farsight_benches::workload::DEFAULT_CAPACITY;
 
 use crate::chart::{Chart, Panel};
-use crate::markdown::{Table, grouped, thread_count};
+use crate::markdown::{grouped, thread_count};
 use crate::memory::Footprint;
 use crate::options::Options;
 use crate::publish::Block;
@@ -43,16 +43,11 @@ pub fn block(heats: &[Heat], footprints: &[Footprint], options: &Options) -> Opt
             Some(footprints.iter().find(matches)?.churned)
         })?,
     ];
-    let mut table = Table::new(&["Cache"], panels.iter().map(|panel| &panel.title));
-    for (index, &cache) in caches.iter().enumerate() {
-        let cell = |panel: &Panel| format!("{:.*}", panel.decimals, panel.bars[index].1);
-        table.row(&[&name(cache)], panels.iter().map(cell));
-    }
     let heading = format!(
         "{} entries on {} (↑ more is better, ↓ less is better)",
         grouped(DEFAULT_CAPACITY),
         thread_count(read.threads)
     );
-    let text = format!("{heading}. {}\n\n{table}", options.method());
+    let text = options.method();
     Some(Block { name: "overview", text, chart: Some(Chart { heading, columns: 3, panels }) })
 }

@@ -1,32 +1,36 @@
 //! Interleaved rounds, so that a slow spell of the machine falls on every contender alike.
 
-use farsight_benches::contender::{Contender, Entrant};
+use farsight_benches::contender::Contender;
 use farsight_benches::histogram::Histogram;
-use farsight_benches::measure::{Lookups, Runner};
+use farsight_benches::measure::{Lookups, Runner, Subject};
+use farsight_benches::workload::Script;
 
 use crate::options::Options;
-use crate::scenario::Stage;
 
-/// Warm contenders on one workload.
-pub struct Race<'a> {
-    lanes: Vec<(Contender, Box<dyn Entrant>, Runner<'a>)>,
+/// Warm contenders on one workload, each known by a `C`.
+pub struct Race<'a, C> {
+    lanes: Vec<(C, Box<dyn Subject>, Runner<'a>)>,
     options: &'a Options,
 }
 
 /// One contender's rounds on one number of threads.
-pub struct Rounds {
-    pub contender: Contender,
+pub struct Rounds<C = Contender> {
+    pub contender: C,
     pub lookups: Lookups,
     rates: Vec<f64>,
 }
 
-impl<'a> Race<'a> {
-    pub fn new(stage: &'a Stage, contenders: &[Contender], options: &'a Options) -> Self {
-        let lane = |&contender| (contender, stage.warmed(contender), Runner::new(&stage.script));
-        Self { lanes: contenders.iter().map(lane).collect(), options }
+impl<'a, C: Copy> Race<'a, C> {
+    pub fn new(
+        script: &'a Script,
+        contenders: impl Iterator<Item = (C, Box<dyn Subject>)>,
+        options: &'a Options,
+    ) -> Self {
+        let lane = |(contender, subject)| (contender, subject, Runner::new(script));
+        Self { lanes: contenders.map(lane).collect(), options }
     }
 
-    pub fn throughput(&mut self, threads: usize) -> anyhow::Result<Vec<Rounds>> {
+    pub fn throughput(&mut self, threads: usize) -> anyhow::Result<Vec<Rounds<C>>> {
         let unrun =
             |contender| Rounds { contender, lookups: Lookups::default(), rates: Vec::new() };
         let mut results: Vec<_> = self.lanes.iter().map(|lane| unrun(lane.0)).collect();
@@ -54,7 +58,7 @@ impl<'a> Race<'a> {
     }
 }
 
-impl Rounds {
+impl<C> Rounds<C> {
     /// The median, in millions of calls per second.
     pub fn millions(&self) -> f64 {
         median(self.rates.clone()) / 1e6
@@ -65,22 +69,16 @@ impl Rounds {
         median(self.ratios(other).collect())
     }
 
-    /// The lowest and the highest of those ratios, as text.
-    pub fn spread(&self, other: &Self) -> String {
-        let lowest = self.ratios(other).fold(f64::INFINITY, f64::min);
-        format!("{lowest:.2} to {:.2}", self.ratios(other).fold(0.0, f64::max))
-    }
-
     fn ratios(&self, other: &Self) -> impl Iterator<Item = f64> {
         self.rates.iter().zip(&other.rates).map(|(ours, theirs)| ours / theirs)
     }
 }
 
-pub fn find(results: &[Rounds], contender: Contender) -> Option<&Rounds> {
+pub fn find<C: PartialEq>(results: &[Rounds<C>], contender: C) -> Option<&Rounds<C>> {
     results.iter().find(|rounds| rounds.contender == contender)
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
+pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
 }
@@ -97,7 +95,7 @@ mod tests {
             rates: rates.to_vec(),
         };
         let (ours, theirs) = (rounds(&[2.0, 20.0, 9.0]), rounds(&[1.0, 10.0, 9.0]));
-        assert_eq!((ours.times(&theirs), ours.spread(&theirs).as_str()), (2.0, "1.00 to 2.00"));
+        assert_eq!(ours.times(&theirs), 2.0);
         assert_eq!(median(vec![4.0, 1.0, 2.0, 9.0]), 3.0);
     }
 }

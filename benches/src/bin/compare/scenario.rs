@@ -1,9 +1,13 @@
 //! A workload together with its capacity and its kind of keys.
 
 use farsight::trace::{self, Op};
-use farsight_benches::contender::{Contender, Entrant};
+use farsight_benches::contender::Contender;
 use farsight_benches::data::{Numbers, Strings};
+use farsight_benches::measure::Subject;
 use farsight_benches::workload::{DEFAULT_CAPACITY, Script, Step, Workload};
+
+use crate::options::Options;
+use crate::race::Race;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Scenario {
@@ -47,13 +51,21 @@ fn large(entries: u32) -> Stage {
 
 /// A scenario with its keys drawn.
 pub struct Stage {
-    pub script: Script,
+    script: Script,
     capacity: u64,
     strings: Option<Strings>,
 }
 
 impl Stage {
-    pub fn warmed(&self, contender: Contender) -> Box<dyn Entrant> {
+    pub fn race<'a>(
+        &'a self,
+        contenders: &[Contender],
+        options: &'a Options,
+    ) -> Race<'a, Contender> {
+        Race::new(&self.script, contenders.iter().map(|&it| (it, self.warmed(it))), options)
+    }
+
+    fn warmed(&self, contender: Contender) -> Box<dyn Subject> {
         match &self.strings {
             Some(strings) => contender.warmed(self.capacity, strings, &self.script),
             None => contender.warmed(self.capacity, &Numbers, &self.script),

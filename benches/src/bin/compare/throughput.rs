@@ -1,15 +1,15 @@
 //! Calls per second, tail latency and hit ratio, on each workload.
 
 use clap::ValueEnum;
-use farsight_benches::contender::Contender::{self, Farsight, QuickCache};
+use farsight_benches::contender::Contender::{self, QuickCache};
 use farsight_benches::histogram::Histogram;
 use farsight_benches::name;
 
 use crate::chart::{Chart, Panel};
-use crate::markdown::{Table, grouped, thread_count};
+use crate::markdown::thread_count;
 use crate::options::Options;
 use crate::publish::Block;
-use crate::race::{Race, Rounds, find};
+use crate::race::{Rounds, find};
 use crate::scenario::Scenario;
 
 /// Every contender on one workload and one number of threads.
@@ -56,7 +56,7 @@ pub fn measure(options: &Options) -> anyhow::Result<Vec<Heat>> {
         let mut contenders = contenders(options);
         contenders.retain(|contender| scenario.only_reads() || !contender.needs_hits());
         let stage = scenario.stage(options.entries)?;
-        let mut race = Race::new(&stage, &contenders, options);
+        let mut race = stage.race(&contenders, options);
         for &threads in &all_threads {
             let results = race.throughput(threads)?;
             let latencies =
@@ -67,80 +67,35 @@ pub fn measure(options: &Options) -> anyhow::Result<Vec<Heat>> {
     Ok(heats)
 }
 
-pub fn blocks(heats: &[Heat], options: &Options) -> Vec<Block> {
-    let contenders = contenders(options);
-    let columns = || contenders.iter().map(|&contender| name(contender));
-    let table = |cell: &dyn Fn(&Heat, usize) -> Option<String>| {
-        let mut table = Table::new(&["Workload"], columns());
-        for heat in heats {
-            let cell = |&contender: &Contender| {
-                let index = heat.results.iter().position(|rounds| rounds.contender == contender);
-                index.and_then(|index| cell(heat, index)).unwrap_or_default()
-            };
-            let cells: Vec<_> = contenders.iter().map(cell).collect();
-            if cells.iter().any(|cell| !cell.is_empty()) {
-                table.row(&[&heat.label()], cells);
-            }
-        }
-        table
-    };
-    let rates = table(&|heat, index| {
-        let rounds = &heat.results[index];
-        Some(format!("{:.1} ({:.2}×)", rounds.millions(), rounds.times(heat.yardstick())))
-    });
-    let tails = table(&|heat, index| {
-        let times = heat.latencies.get(index)?;
-        Some([0.99, 0.999].map(|share| grouped(times.quantile(share))).join(" / "))
-    });
-    let hit_ratios = table(&|heat, index| {
-        let ratio = heat.results[index].lookups.hit_ratio();
-        let evicts = !heat.scenario.only_reads() && heat.scenario != Scenario::Mixed;
-        (evicts && !heat.latencies.is_empty()).then(|| format!("{:.2}%", 100.0 * ratio))
-    });
+pub fn block(heats: &[Heat]) -> Block {
     let chart = Chart {
         heading: "Millions of calls per second (more is better)".to_owned(),
         columns: 3,
         panels: heats.iter().map(|heat| heat.rates(heat.label())).collect(),
     };
-    let throughput = format!(
-        "Millions of calls per second, and times quick_cache's rate. {}\n\n{rates}\n{}",
-        options.method(),
-        lost_heats(heats)
-    );
-    let latency = format!(
-        "Nanoseconds per call at the 99th / 99.9th percentile, on {}.\n\n{tails}",
-        options.machine()
-    );
-    vec![
-        Block { name: "throughput", text: throughput, chart: Some(chart) },
-        Block { name: "latency", text: latency, chart: None },
-        Block { name: "workload-hit-ratio", text: hit_ratios.to_string(), chart: None },
-    ]
+    Block { name: "throughput", text: String::new(), chart: Some(chart) }
 }
 
-/// Says where another cache is faster than farsight.
-fn lost_heats(heats: &[Heat]) -> String {
-    let mut lines = String::new();
+/// Every figure, as tab-separated values.
+pub fn data(heats: &[Heat]) -> String {
+    let mut data =
+        "workload\tthreads\tcache\tmillions\ttimes_quick_cache\thit_ratio\tp99_ns\tp99.9_ns\n"
+            .to_owned();
     for heat in heats {
-        let Some(ours) = find(&heat.results, Farsight) else { return String::new() };
-        let winners = heat.results.iter().filter(|rounds| {
-            Contender::CACHES.contains(&rounds.contender) && rounds.times(ours) > 1.0
-        });
-        let winners: Vec<_> = winners
-            .map(|rounds| {
-                format!(
-                    "{} at {:.2} times farsight's rate",
-                    name(rounds.contender),
-                    rounds.times(ours)
-                )
-            })
-            .collect();
-        if !winners.is_empty() {
-            lines += &format!("- {}: {}\n", heat.label(), winners.join(", "));
+        for (index, rounds) in heat.results.iter().enumerate() {
+            let tail = |share| heat.latencies.get(index).map(|it| it.quantile(share).to_string());
+            let cells = [
+                name(heat.scenario),
+                heat.threads.to_string(),
+                name(rounds.contender),
+                format!("{:.3}", rounds.millions()),
+                format!("{:.3}", rounds.times(heat.yardstick())),
+                format!("{:.4}", rounds.lookups.hit_ratio()),
+                tail(0.99).unwrap_or_default(),
+                tail(0.999).unwrap_or_default(),
+            ];
+            data += &(cells.join("\t") + "\n");
         }
     }
-    if lines.is_empty() {
-        return "No other cache is faster than farsight in any row.".to_owned();
-    }
-    format!("Where another cache is faster:\n\n{lines}")
+    data
 }
