@@ -102,18 +102,29 @@ impl Clock {
     }
 }
 
-#[cfg(all(any(target_os = "linux", target_os = "android"), not(miri)))]
+#[cfg(all(target_os = "linux", not(miri)))]
 mod system {
-    pub(super) use crate::raw::monotonic::exact;
+    use rustix::time::{ClockId, clock_gettime};
+
+    #[inline(always)]
+    pub(super) fn exact() -> u64 {
+        read(ClockId::Monotonic)
+    }
 
     #[inline(always)]
     pub(super) fn upper_bound() -> u64 {
-        crate::raw::monotonic::at_last_tick() + super::TICK_MARGIN
+        read(ClockId::MonotonicCoarse) + super::TICK_MARGIN
+    }
+
+    #[inline(always)]
+    fn read(clock: ClockId) -> u64 {
+        let time = clock_gettime(clock);
+        time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
     }
 }
 
 /// Elsewhere we know of no quicker clock whose lag is bounded.
-#[cfg(not(all(any(target_os = "linux", target_os = "android"), not(miri))))]
+#[cfg(not(all(target_os = "linux", not(miri))))]
 mod system {
     pub(super) use exact as upper_bound;
 

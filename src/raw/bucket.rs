@@ -9,7 +9,7 @@ use std::num::NonZero;
 
 use super::tags::equal_bytes;
 use crate::policy::Slot;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU32, AtomicU64};
 
 pub(super) const LANES: usize = if cfg!(farsight_loom) { 2 } else { 12 };
@@ -86,6 +86,13 @@ impl Bucket {
     #[inline]
     pub(super) fn slot(&self, lane: usize) -> Slot {
         self.cells[lane].load(Acquire)
+    }
+
+    /// Whether the cell still names the slot that was just announced.
+    #[inline(always)]
+    pub(super) fn confirms(&self, lane: usize, slot: Slot) -> bool {
+        // SeqCst: after the announcement, in the one order that a scan's fence is in too.
+        self.cells[lane].load(SeqCst) == slot
     }
 
     /// The cell goes last, so that an entry which one reader has found, every later one finds.

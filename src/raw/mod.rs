@@ -12,9 +12,9 @@
 //! | unlinked | an entry | one [`Unlinked`] token |
 //! | retired | either | the retired list |
 //!
-//! A reader finds a slot number in a cell, announces it in its own word (see [`readers`]), fences,
-//! and loads the cell again. A writer takes the number out of the cell, fences, and reads all the
-//! announcements. One of the two fences comes first, so either the reader sees that the cell has
+//! A reader finds a slot number in a cell, announces it in its own word (see [`readers`]), and
+//! loads the cell again, both with SeqCst. A writer takes the number out of the cell, fences, and
+//! reads all the announcements. One of the two comes first, so either the reader sees that the cell has
 //! changed and leaves the slot alone, or the writer sees the announcement and keeps the slot
 //! retired. Thus **a slot that was announced and then seen in a cell keeps its entry until the
 //! announcement ends**. Everything else here rests on that. A slot that is announced under the
@@ -29,8 +29,6 @@ mod bucket;
 mod directory;
 mod header;
 mod index;
-#[cfg(all(any(target_os = "linux", target_os = "android"), not(miri)))]
-pub(crate) mod monotonic;
 mod pointers;
 mod readers;
 mod refs;

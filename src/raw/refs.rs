@@ -4,6 +4,7 @@
 //! by a number that no other shard in the process ever has, and is checked against it on use. One
 //! that is dropped leaks its slot.
 
+use std::mem::needs_drop;
 use std::ptr::NonNull;
 
 use super::header::Header;
@@ -143,6 +144,27 @@ impl<'a, K, V> EntryRef<'a, K, V> {
     #[inline(always)]
     pub(crate) fn key(&self) -> &K {
         self.key.key()
+    }
+
+    /// If key and value both look like handles, as a `String` and an `Arc` do, lets what the value
+    /// points at arrive while the key is compared.
+    #[inline(always)]
+    pub(super) fn prefetch_value(&self) {
+        let is_handle = needs_drop::<V>() && (8..=16).contains(&size_of::<V>());
+        if is_handle && needs_drop::<K>() {
+            #[cfg(all(target_arch = "x86_64", not(miri), not(farsight_loom)))]
+            // SAFETY: the value has eight bytes. In assembly it does not matter if they are padding
+            // or are being changed, and a prefetch of any address neither faults nor changes memory.
+            unsafe {
+                std::arch::asm!(
+                    "mov {word}, [{value}]",
+                    "prefetcht0 [{word}]",
+                    value = in(reg) std::ptr::from_ref(self.value()),
+                    word = out(reg) _,
+                    options(nostack, readonly, preserves_flags),
+                );
+            }
+        }
     }
 
     #[inline(always)]

@@ -89,10 +89,11 @@ impl<'a, K, V, S> Shard<'a, K, V, S> {
             if slot != NO_SLOT
                 && let Some(reader) = reader().filter(|reader| reader.belongs_to(self.readers))
                 && let Some(announcement) = reader.try_announce(entries.name | u64::from(slot))
-                && bucket.slot(lane) == slot
+                && bucket.confirms(lane, slot)
             {
-                // SAFETY: announced and then seen in a cell, with Acquire.
+                // SAFETY: announced and then seen in a cell.
                 let entry = unsafe { EntryRef::new(entries, slot, announcement) };
+                entry.prefetch_value();
                 if key.equivalent(entry.key()) {
                     return Probed::Found(entry);
                 }
@@ -131,12 +132,12 @@ impl<'a, K, V, S> Shard<'a, K, V, S> {
                         continue;
                     }
                     let announcement = readers.current().announce(entries.name | u64::from(slot));
-                    if bucket.slot(lane) != slot {
+                    if !bucket.confirms(lane, slot) {
                         // Overwritten, removed or moved by a split: the key may still be there.
                         cold_path();
                         continue 'again;
                     }
-                    // SAFETY: announced and then seen in a cell, with Acquire.
+                    // SAFETY: announced and then seen in a cell.
                     let entry = unsafe { EntryRef::new(entries, slot, announcement) };
                     if key.equivalent(entry.key()) {
                         return Some(entry);

@@ -12,10 +12,13 @@ use self::stalls::Stalls;
 use super::directory::Directory;
 use super::thread_id;
 use crate::hint::cold_path;
-use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::sync::atomic::{AtomicBool, AtomicU64, fence};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::sync::atomic::{AtomicU64, fence};
 
 const IDLE: u64 = 0;
+
+/// In the words of a record that may be off the [`Roster`]. Like [`IDLE`], it is no name.
+const CLOSED: u64 = 1;
 
 /// How deep reads may nest before they borrow a shared record.
 const WORDS: usize = if super::TINY { 2 } else { 3 };
@@ -35,8 +38,6 @@ pub(crate) enum Counter {
 #[repr(C)]
 struct Record {
     announced: [AtomicU64; WORDS],
-    /// Cleared before the record leaves the [`Roster`].
-    listed: AtomicBool,
     // The rest orders nothing, so loom need not explore it.
     counters: [std::sync::atomic::AtomicU64; Counter::LoadNanos as usize + 1],
     /// The lookups counted when the roster was last thinned.
@@ -51,7 +52,7 @@ struct Record {
 pub(super) struct Readers {
     /// By thread number. Only that thread announces and counts in its record.
     own: Directory<CachePadded<Record>>,
-    /// For deeply nested reads and for threads that are ending. Words are claimed by exchange.
+    /// For deeply nested reads and for threads that are ending.
     shared: Directory<CachePadded<Record>>,
     roster: Roster,
     stalls: Stalls,
@@ -89,21 +90,24 @@ impl Readers {
 
     fn record(&self, number: usize) -> &Record {
         let records = if number.is_multiple_of(2) { &self.own } else { &self.shared };
-        records.get_or_create(number / 2, || Record { number, ..Record::default() }.into())
+        let announced = || std::array::from_fn(|_| AtomicU64::new(CLOSED));
+        records.get_or_create(number / 2, || {
+            Record { announced: announced(), number, ..Record::default() }.into()
+        })
     }
 
     /// Visits at least every announcement that could have been confirmed by a cell which the
     /// caller emptied before this call.
     #[inline]
     pub(super) fn scan(&self, mut visit: impl FnMut(Announced<'_>)) {
-        // SeqCst: pairs with the fence of an announcement. If that one came first, the loads below
-        // see the announcement and its record; if this one did, the reader sees the emptied cell.
+        // SeqCst: pairs with an announcement and the load after it. If those came first, the loads
+        // below see the announcement and its record; if this did, the reader sees the emptied cell.
         fence(SeqCst);
         self.for_each_listed(|record| {
             for (word, announced) in record.announced.iter().enumerate() {
                 // Acquire: a read whose announcement has ended is over before its slot is reused.
                 let name = announced.load(Acquire);
-                if name != IDLE {
+                if name > CLOSED {
                     visit(Announced { name, record, word });
                 }
             }
@@ -122,10 +126,11 @@ impl Readers {
     fn claim<'a>(&'a self, own: Option<&'a Record>, name: u64) -> Announcement<'a> {
         for record in own.into_iter().chain((1..).step_by(2).map(|number| self.record(number))) {
             for word in &record.announced {
-                // AcqRel: a scan that sees this name must also see the end of earlier reads.
-                if word.compare_exchange(IDLE, name, AcqRel, Relaxed).is_ok() {
-                    let announcement = Announcement::new(word);
-                    self.ensure_listed(record);
+                // Relaxed: the exchange below decides.
+                if word.load(Relaxed) == CLOSED {
+                    self.list(record);
+                }
+                if let Some(announcement) = Announcement::try_new(word, name) {
                     return announcement;
                 }
             }
@@ -148,7 +153,7 @@ impl<'a> Reader<'a> {
         std::ptr::eq(self.readers, readers)
     }
 
-    /// Announces `name`, which is not zero, to every later scan.
+    /// Announces `name`, which is above [`CLOSED`], to every later scan.
     #[inline]
     pub(super) fn announce(self, name: u64) -> Announcement<'a> {
         self.try_announce(name).unwrap_or_else(|| self.readers.claim(self.own, name))
@@ -157,16 +162,7 @@ impl<'a> Reader<'a> {
     /// Announces `name` unless this read is nested in another, or the record is not on the roster.
     #[inline(always)]
     pub(super) fn try_announce(self, name: u64) -> Option<Announcement<'a>> {
-        let record = self.own?;
-        let word = &record.announced[0];
-        // Relaxed: no other thread stores to this word.
-        if word.load(Relaxed) != IDLE {
-            return None;
-        }
-        // Release: a scan that sees this name must also see the end of the read before.
-        word.store(name, Release);
-        let announcement = Announcement::new(word);
-        record.is_listed().then_some(announcement)
+        Announcement::try_new(&self.own?.announced[0], name)
     }
 
     #[inline(always)]
@@ -185,12 +181,16 @@ impl<'a> Reader<'a> {
 pub(super) struct Announcement<'a>(&'a AtomicU64, PhantomData<*const ()>);
 
 impl<'a> Announcement<'a> {
-    /// For the name just stored in `word`. It counts once the record is then seen to be listed.
+    /// `None` unless the word is idle. The cell must then be loaded again with SeqCst.
     #[inline(always)]
-    fn new(word: &'a AtomicU64) -> Self {
-        // SeqCst: pairs with the fences in `scan` and `thin_roster`.
+    fn try_new(word: &'a AtomicU64, name: u64) -> Option<Self> {
+        // SeqCst: with that load, this pairs with the fence in `scan`. And a scan that sees this
+        // name also sees the end of the word's earlier reads.
+        word.compare_exchange(IDLE, name, SeqCst, Relaxed).ok()?;
+        // Loom gives SeqCst its full strength only in fences.
+        #[cfg(farsight_loom)]
         fence(SeqCst);
-        Self(word, PhantomData)
+        Some(Self(word, PhantomData))
     }
 }
 

@@ -1,54 +1,44 @@
 //! Which records a scan visits. Threads that have ended or gone quiet are struck off, so that a
 //! scan costs as much as there are readers now, not as there once were.
 //!
-//! A reader announces, fences, and checks its record's flag. Whoever strikes it off clears the
-//! flag, fences, and checks that it announces nothing. One of the two fences comes first, so either
-//! the record stays, or its reader puts it back before it trusts the announcement.
+//! A record leaves the roster only once all its words are [`CLOSED`], and nobody can announce in a
+//! word until it is open again, which happens only after the record is back.
 
 use std::sync::atomic::AtomicUsize;
 
-use super::{Counter, IDLE, Readers, Record};
+use super::{CLOSED, Counter, IDLE, Readers, Record};
 use crate::raw::TINY;
 use crate::raw::bitmap::Bitmap;
 use crate::sync::Mutex;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::atomic::fence;
+use crate::sync::atomic::Ordering::{AcqRel, Relaxed, SeqCst};
+use crate::sync::atomic::{AtomicU64, fence};
 
 /// A roster this short is not worth thinning.
 const SHORT: usize = if TINY { 2 } else { 4 };
 
-/// Visits of records between two thinnings, which each visit them twice more.
+/// Visits of records between two thinnings.
 const VISITS_PER_THINNING: usize = if TINY { 1 } else { 1 << 12 };
 
 #[derive(Default)]
 pub(super) struct Roster {
-    /// Has every record whose flag is set.
+    /// Has every record with a word that is not closed.
     numbers: Bitmap,
     /// Only paces the thinning, hence Relaxed and not for loom.
     visits: Box<AtomicUsize>,
-    /// Held to change a flag or the numbers.
+    /// Held to open or close a word, or to change the numbers.
     changing: Box<Mutex<()>>,
 }
 
-impl Record {
-    #[inline(always)]
-    pub(super) fn is_listed(&self) -> bool {
-        // Acquire: pairs with the store in `ensure_listed`, so that the record's number and the
-        // fence after it come before whatever this reader loads next.
-        self.listed.load(Acquire)
-    }
-}
-
 impl Readers {
-    /// Completes an announcement in `record`.
-    pub(super) fn ensure_listed(&self, record: &Record) {
-        if !record.is_listed() {
-            let _changing = self.roster.changing.lock();
-            self.roster.numbers.insert(record.number);
-            // SeqCst: as the fence of an announcement, now that a scan can find it.
-            fence(SeqCst);
-            // Release: see `is_listed`. Other threads announce in a shared record too.
-            record.listed.store(true, Release);
+    /// Puts a record on the roster and opens its words.
+    pub(super) fn list(&self, record: &Record) {
+        let _changing = self.roster.changing.lock();
+        self.roster.numbers.insert(record.number);
+        // SeqCst: a scan that misses the number comes before this, and so before any announcement.
+        fence(SeqCst);
+        for word in &record.announced {
+            // AcqRel: whoever announces here has seen the fence, and the end of earlier reads.
+            _ = word.compare_exchange(CLOSED, IDLE, AcqRel, Relaxed);
         }
     }
 
@@ -72,22 +62,17 @@ impl Readers {
         let roster = &self.roster;
         roster.visits.store(0, Relaxed);
         let _changing = roster.changing.lock();
-        // Relaxed, for the counts and flags: the lock and the fence order what matters.
+        // AcqRel: the word's reads are over before a scan can find the record gone.
+        let close = |word: &AtomicU64| {
+            matches!(word.compare_exchange(IDLE, CLOSED, AcqRel, Relaxed), Ok(_) | Err(CLOSED))
+        };
         roster.numbers.for_each(|number| {
             let record = self.record(number);
+            // Relaxed: the counts only steer.
             let count = |counter| record.counters[counter as usize].load(Relaxed);
             let lookups = count(Counter::Hits).wrapping_add(count(Counter::Misses));
-            if record.lookups_seen.swap(lookups, Relaxed) == lookups {
-                record.listed.store(false, Relaxed);
-            }
-        });
-        // SeqCst: pairs with the fence of an announcement.
-        fence(SeqCst);
-        roster.numbers.for_each(|number| {
-            let record = self.record(number);
-            // Acquire: the record's reads are over before a scan can find it gone.
-            let is_idle = || record.announced.iter().all(|word| word.load(Acquire) == IDLE);
-            if !record.listed.load(Relaxed) && is_idle() {
+            let is_quiet = record.lookups_seen.swap(lookups, Relaxed) == lookups;
+            if is_quiet && record.announced.iter().all(close) {
                 roster.numbers.remove(number);
             }
         });

@@ -8,8 +8,8 @@
 //! | recheck | Until then a hit has nothing to do about any of them |
 //!
 //! The recheck time is in the entry's slot, so that a hit needs no other cache line. With neither a
-//! time to idle nor a refresh it is also the deadline and the limit; otherwise those are in columns
-//! beside the slots. A shard whose slots have no room for a time keeps the deadline in its column.
+//! time to idle nor a refresh it is also the deadline and the limit, and with only a refresh it tells
+//! the time of that. The others are in columns beside the slots. A shard whose slots have no room for a time keeps the deadline in its column.
 //!
 //! Every access is Relaxed: the cell that publishes a slot orders its first values, a deadline
 //! changes only by exchange, and any recheck time that was once stored stays safe to act on.
@@ -24,7 +24,7 @@ use crate::sync::atomic::Ordering::Relaxed;
 /// The deadline of an entry that someone has found expired, so that no slower reader revives it.
 const DEAD: u64 = 0;
 
-const BLOCK: usize = if cfg!(any(farsight_loom, fuzzing)) { 2 } else { 32 };
+const BLOCK: usize = if cfg!(any(farsight_loom, fuzzing)) { 2 } else { 64 };
 
 /// A time for each slot, [`NEVER`] at first. It takes memory only where it holds another.
 #[derive(Default)]
@@ -43,10 +43,12 @@ impl Column {
         block.map_or(NEVER, |block| block[slot as usize % BLOCK].load(Relaxed))
     }
 
-    #[inline]
+    #[inline(always)]
     fn set(&self, slot: Slot, time: u64) {
-        if time != NEVER || self.0.get(slot as usize / BLOCK).is_some() {
-            self.cell(slot).store(time, Relaxed);
+        match self.0.get(slot as usize / BLOCK) {
+            Some(block) => block[slot as usize % BLOCK].store(time, Relaxed),
+            None if time != NEVER => self.cell(slot).store(time, Relaxed),
+            None => {}
         }
     }
 }
@@ -99,7 +101,9 @@ impl Times<'_> {
         }
         if self.spans.refresh != NEVER {
             refresh = after(now, self.spans.refresh);
-            refreshes.set(self.slot, refresh);
+            if self.spans.idle != NEVER {
+                refreshes.set(self.slot, refresh);
+            }
         }
         deadlines.set(self.slot, deadline);
         self.set_recheck(deadline, limit, refresh);
@@ -170,13 +174,18 @@ impl Times<'_> {
         false
     }
 
+    /// For an entry that is live at `now`.
     pub(in crate::shard) fn wants_refresh(&self, now: u64) -> bool {
-        self.spans.refresh != NEVER && now >= self.columns.refresh.get(self.slot)
+        let idles = self.spans.idle != NEVER;
+        self.spans.refresh != NEVER
+            && now >= if idles { self.columns.refresh.get(self.slot) } else { self.recheck() }
     }
 
     /// For the holder of the shard's lock.
     pub(in crate::shard) fn set_refresh(&self, time: u64) {
-        self.columns.refresh.set(self.slot, time);
+        if self.spans.idle != NEVER {
+            self.columns.refresh.set(self.slot, time);
+        }
         self.set_recheck(self.last_deadline(), self.limit(), time);
     }
 
