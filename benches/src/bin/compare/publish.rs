@@ -37,7 +37,6 @@ impl Block {
 }
 
 /// Prints a table of tab-separated values, and saves it in docs/data if `writes`.
-#[cfg(feature = "full")]
 pub fn data(file: &str, text: &str, writes: bool) -> anyhow::Result<()> {
     writeln!(io::stdout(), "## {file}\n\n{text}")?;
     if writes {
