@@ -20,8 +20,9 @@ use crate::cache::pending::Pending;
 use crate::cache::write::Terms;
 use crate::shard::{Outcome, Runner};
 
-/// How many lookups ahead an entry is fetched. Its bucket is fetched twice as far ahead.
-const LOOKAHEAD: usize = 6;
+/// How many keys' buckets, and then entries, are fetched together. Each step has a loop of its
+/// own, since a lookup's atomic exchange waits for every load before it.
+const PREFETCH_GROUP: usize = 128;
 
 /// The keys for one call of the loader.
 struct Batch<'a, K, V, S> {
@@ -85,23 +86,22 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let keys: Vec<_> =
             keys.into_iter().map(|key| (hash_key(&inner.hasher, &key), key)).collect();
         let address = |(hash, _): &(u64, K)| engine.address(*hash);
-        keys.iter().take(2 * LOOKAHEAD).for_each(|key| engine.prefetch_bucket(address(key)));
         let mut found = HashMap::with_capacity(keys.len());
-        keys.iter().take(LOOKAHEAD).for_each(|key| engine.prefetch_entry(address(key)));
-
         let (mut missing, mut seen, mut keys) = (Vec::new(), HashSet::new(), keys.into_iter());
-        while let Some((hash, key)) = keys.next() {
-            let ahead = keys.as_slice();
-            ahead.get(2 * LOOKAHEAD - 1).inspect(|key| engine.prefetch_bucket(address(key)));
-            ahead.get(LOOKAHEAD - 1).inspect(|key| engine.prefetch_entry(address(key)));
-            if let Entry::Vacant(place) = found.entry(key)
-                && !seen.contains(place.key())
-            {
-                match inner.hit(hash, place.key(), any_value) {
-                    Some(value) => _ = place.insert(value),
-                    None => {
-                        seen.insert(place.key().clone());
-                        missing.push((hash, place.into_key()));
+        while keys.len() > 0 {
+            let group = || keys.as_slice().iter().take(PREFETCH_GROUP).map(address);
+            group().for_each(|at| engine.prefetch_bucket(at));
+            group().for_each(|at| engine.prefetch_entry(at));
+            for (hash, key) in keys.by_ref().take(PREFETCH_GROUP) {
+                if let Entry::Vacant(place) = found.entry(key)
+                    && !seen.contains(place.key())
+                {
+                    match inner.hit(hash, place.key(), any_value) {
+                        Some(value) => _ = place.insert(value),
+                        None => {
+                            seen.insert(place.key().clone());
+                            missing.push((hash, place.into_key()));
+                        }
                     }
                 }
             }
