@@ -40,7 +40,7 @@ fn replayed(trace: &Trace, policy: Policy, capacity: u64) -> Outcome {
     Replay::new(trace).policies([policy]).capacities([capacity]).run().remove(0)
 }
 
-/// `Adaptive` heeds the order in which expired entries are reclaimed, which a replay may not share.
+/// `Adaptive` goes partly by hashes, which a second cache does not share.
 #[track_caller]
 fn assert_replays_to(live: u64, outcome: &Outcome) {
     let slack =
@@ -57,7 +57,7 @@ fn a_recording_replays_to_live_caches_with_any_time_to_live() {
         let recorder = Recorder::to_memory(10_000);
         let own = serve(cache(CAPACITY, 10).record(recorder.clone()), Duration::ZERO);
         let trace = Trace::from(&recorder.take());
-        assert_replays_to(own, &replayed(&trace, policy, CAPACITY));
+        assert_eq!(replayed(&trace, policy, CAPACITY).misses(), own, "{policy}");
         for (capacity, seconds) in
             [(CAPACITY, 10), (CAPACITY, 3), (CAPACITY, 30), (15, 10), (200, 10)]
         {

@@ -125,9 +125,16 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
 }
 
 impl<K, V> Engine<K, V> {
+    /// Never in the writer's `home`: a recording puts these expiries before the write, and a policy
+    /// must see them in that order for a replay to be exact.
     #[inline(never)]
-    pub(in crate::shard) fn help_expire<'a>(&'a self, now: u64, removals: &mut Removals<'a, K, V>) {
-        if let Some(shard) = self.expiry.due.find(now) {
+    pub(in crate::shard) fn help_expire<'a>(
+        &'a self,
+        home: usize,
+        now: u64,
+        removals: &mut Removals<'a, K, V>,
+    ) {
+        if let Some(shard) = self.expiry.due.find(now).filter(|&shard| shard != home) {
             let mut locked = self.lock(shard, now);
             locked.expire_share(HELP_EVERY * STEPS_PER_WRITE, None, removals);
             locked.unlock(removals);

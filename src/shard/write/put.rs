@@ -375,9 +375,10 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
     #[inline(always)]
     fn end_write(mut self, removals: &mut Removals<'a, K, V>) {
         let (engine, now, helps) = (self.engine, self.now, OPTIONS && self.takes_turn_to_help());
+        let home = self.shard;
         self.unlock(removals);
         if helps {
-            engine.help_expire(now, removals);
+            engine.help_expire(home, now, removals);
         }
     }
 }
