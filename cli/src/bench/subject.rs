@@ -47,6 +47,8 @@ pub fn read_script(mut reader: Reader) -> anyhow::Result<(Script, u64)> {
             anyhow::ensure!(key < Step::KEYS, "{name}: too many distinct keys; try --first");
             steps.push(Step::new(event.op, key));
         }
+        // The steps and the table of keys may each double.
+        reader.leave_headroom(4 * steps.len() as u64 + 64 * numbers.len() as u64);
         progress(&reader);
     }
     drop(progress);

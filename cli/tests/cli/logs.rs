@@ -114,7 +114,12 @@ fn a_trace_too_large_for_memory_is_an_error_and_a_sample_of_it_fits() {
         let output = shell.current_dir(&folder).output().unwrap();
         (output.status.code(), String::from_utf8_lossy(&output.stderr).into_owned())
     };
-    for call in ["replay keys.lis", "convert keys.lis keys.oracleGeneral", "broadcast keys.lis"] {
+    for call in [
+        "replay keys.lis",
+        "convert keys.lis keys.oracleGeneral",
+        "broadcast keys.lis",
+        "bench keys.lis",
+    ] {
         let (status, message) = run(100, call);
         assert!(
             status == Some(1) && message.contains("--first") && message.contains("--sample"),
