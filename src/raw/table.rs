@@ -82,11 +82,8 @@ impl<K, V, S> Table<K, V, S> {
     pub(crate) fn shard(&self, shard: usize) -> Shard<'_, K, V, S> {
         let entries = &self.entries[shard];
         // SAFETY: the two slices are equally long.
-        Shard {
-            entries,
-            writers: unsafe { self.writers.get_unchecked(shard) },
-            readers: &self.readers,
-        }
+        let writers = unsafe { self.writers.get_unchecked(shard) };
+        Shard { entries, writers, readers: &self.readers }
     }
 
     /// Whether a read has kept a retired entry from being dropped, and may have ended since.

@@ -52,13 +52,16 @@ struct Shared {
     ticks_done: AtomicU64,
 }
 
+/// Calls, each with its key. One on the whole cache has none.
+type Log = Vec<(Option<u64>, Timed)>;
+
 /// One thread's calls.
 struct Caller<'a> {
     shared: &'a Shared,
     rng: RefCell<Rng>,
     depth: Cell<usize>,
-    /// By depth of nesting, each with its key. A call on the whole cache has none.
-    logs: RefCell<[Vec<(Option<u64>, Timed)>; HOT_KEYS as usize + 1]>,
+    /// By depth of nesting.
+    logs: RefCell<[Log; HOT_KEYS as usize + 1]>,
 }
 
 impl Caller<'_> {

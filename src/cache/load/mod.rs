@@ -19,6 +19,9 @@ use super::Cache;
 use super::hash::hash_key;
 use crate::shard::Runner;
 
+/// A lookup, or the error of a load that it has joined.
+type TryLookup<'a, K, V, S, E> = Result<Lookup<'a, K, V, S>, Arc<E>>;
+
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     #[inline(never)]
     fn load_blocking<Q, E>(
@@ -66,7 +69,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         key: &Q,
         mut is_usable: impl FnMut(&V) -> bool,
         runner: fn() -> Runner,
-    ) -> Result<V, impl Future<Output = Result<Lookup<'_, K, V, S>, Arc<E>>>>
+    ) -> Result<V, impl Future<Output = TryLookup<'_, K, V, S, E>>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
@@ -85,7 +88,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         key: &Q,
         is_usable: impl FnMut(&V) -> bool,
         runner: fn() -> Runner,
-    ) -> Result<Lookup<'_, K, V, S>, Arc<E>>
+    ) -> TryLookup<'_, K, V, S, E>
     where
         Q: ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,

@@ -163,7 +163,8 @@ impl<K, V> Engine<K, V> {
                 Ok(()) => {
                     let (entry, timed) = locked.fill(author, entry, new.time);
                     locked.admit(entry, at.hash, timed, new);
-                    return Ok(locked.end_write(removals));
+                    locked.end_write(removals);
+                    return Ok(());
                 }
                 Err(setback) => setback,
             },
@@ -171,7 +172,8 @@ impl<K, V> Engine<K, V> {
                 Ok(()) => {
                     let (entry, timed) = locked.fill(author, entry, new.time);
                     locked.overwrite(old, entry, at.hash, timed, new, removals);
-                    return Ok(locked.end_write(removals));
+                    locked.end_write(removals);
+                    return Ok(());
                 }
                 Err(setback) => setback,
             },
@@ -254,7 +256,6 @@ impl<K, V> Engine<K, V> {
 
     /// Locks the shard once the author is confirmed, with the key's entry, or overtaken, with the
     /// cause.
-    #[expect(clippy::type_complexity, reason = "the two halves of a `Standing` that is settled")]
     pub(in crate::shard) fn lock_for<'a, A: Resume<'a, K, V>>(
         &'a self,
         at: Address,
