@@ -231,3 +231,17 @@ fn p05_an_entry_over_the_cap_is_refused_like_one_over_the_capacity() {
         assert_eq!((cache.weight(), cache.stats().evictions()), (80, 0));
     });
 }
+
+#[test]
+fn p05_a_write_that_a_resize_makes_too_heavy_stops_evicting() {
+    let builder = Cache::builder(400).hasher(FewHashes(1)).shards(1);
+    let cache = builder.weigher(|_: &Spy, weight: &u64| *weight).build();
+    (0..400).for_each(|key| _ = cache.insert(Spy(key), 1));
+    // Keys are compared again between two attempts, when the first has evicted only a batch.
+    let mut once = Some(cache.clone());
+    let shrink = move |_| {
+        once.take_if(|cache| cache.weight() < 400).inspect(|cache| cache.set_capacity(200));
+    };
+    assert!(!with_hook(shrink, || cache.insert(Spy(400), 300)));
+    assert_eq!((cache.capacity(), cache.weight()), (200, 200));
+}

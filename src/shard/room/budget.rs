@@ -69,6 +69,12 @@ impl Budget {
         self.pinned.fetch_add(after.wrapping_sub(before), AcqRel);
     }
 
+    /// Whether an entry of this weight fits, in place of one that is `replaced` of the pinned weight.
+    #[cold]
+    pub(super) fn fits_beside_pins(&self, weight: u64, replaced: u64) -> bool {
+        weight <= self.limit().saturating_sub(self.pinned().saturating_sub(replaced))
+    }
+
     /// The weight that has to be evicted, and can be.
     pub(in crate::shard) fn excess(&self) -> u64 {
         self.used().saturating_sub(self.limit().max(self.pinned()))

@@ -35,11 +35,14 @@ pub(super) enum Shortage {
 pub(super) struct Need {
     /// The newcomer's weight, less that of the entry that it overwrites.
     wanted: u64,
+    weight: u64,
     home: usize,
     /// That entry, which must stay.
     spared: Option<Slot>,
     /// The part of the home shard's evictable weight that is that entry's.
     spared_weight: u64,
+    /// The part of the pinned weight that is that entry's.
+    pinned_weight: u64,
 }
 
 impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
@@ -67,13 +70,17 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
                 return Err(Setback::Short(Shortage::ExpiredIn { shard, wanted }));
             }
         }
-        if OPTIONS && engine.budget.pinned() > 0 && self.pins_leave_no_room(weight, old) {
+        if OPTIONS
+            && engine.budget.pinned() > 0
+            && !engine.budget.fits_beside_pins(weight, self.pinned_weight_of(old))
+        {
             return Err(Setback::Rejected(None));
         }
         let starved = |locked: &Self, referral| {
             let is_parked = old.is_some_and(|slot| locked.is_parked(slot));
             let spared_weight = if is_parked { 0 } else { reused };
-            let need = Need { wanted, home: locked.shard, spared: old, spared_weight };
+            let (home, pinned_weight) = (locked.shard, locked.pinned_weight_of(old));
+            let need = Need { wanted, weight, home, spared: old, spared_weight, pinned_weight };
             Err(Setback::Short(Shortage::Starved(need, referral)))
         };
         let is_weighted = OPTIONS && engine.weighted;
@@ -91,11 +98,9 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
         starved(self, None)
     }
 
-    #[cold]
-    fn pins_leave_no_room(&self, weight: u64, old: Option<Slot>) -> bool {
-        let own = old.filter(|&slot| self.is_pinned(slot)).map_or(0, |slot| self.weight_of(slot));
-        let budget = &self.engine.budget;
-        weight > budget.limit().saturating_sub(budget.pinned().saturating_sub(own))
+    #[inline(always)]
+    fn pinned_weight_of(&self, old: Option<Slot>) -> u64 {
+        old.filter(|&slot| self.is_pinned(slot)).map_or(0, |slot| self.weight_of(slot))
     }
 }
 
@@ -136,7 +141,9 @@ impl<K, V> Engine<K, V> {
         let discount = |shard| if shard == need.home { need.spared_weight } else { 0 };
         let mut progressed = true;
         while !credit.top_up(need.wanted) {
-            if !std::mem::take(&mut progressed) {
+            // A resize or a pin may have come since the attempt, and the next one will refuse.
+            let fits = self.budget.fits_beside_pins(need.weight, need.pinned_weight);
+            if !fits || !std::mem::take(&mut progressed) {
                 // The rest is in the hands of other writers, or pinned, or gone: start over.
                 credit.give_back();
                 return thread::yield_now();
