@@ -162,3 +162,27 @@ fn the_type_of_a_key_is_still_inferred_from_the_cache() {
     assert_eq!(cache.remove(&7u8.into()), Some(1));
     assert!(!cache.contains_key(&Default::default()));
 }
+
+#[test]
+fn p22_a_holder_of_detached_claims_does_not_wait_for_a_write_that_needs_one_of_them() {
+    for_each_setup(|setup| {
+        for holder_is_first in [true, false] {
+            let cache = setup.cache(10);
+            let [one, two] = [1, 2].map(|key| match cache.get_or_claim(&key, |_| true) {
+                Lookup::Miss(claim) => claim.detach(),
+                other => panic!("{other:?}"),
+            });
+            let (mut holder, watched) = (None, cache.clone());
+            cache.compute(1, |_| {
+                holder = Some(std::thread::spawn(move || {
+                    wait_until(|| holder_is_first || watched.stats().misses() >= 3);
+                    (one.insert(10), two.insert(20))
+                }));
+                wait_until(|| !holder_is_first || cache.stats().loads() == 1);
+                assert_eq!(cache.get_or_load(&2, || unreachable!()), 20);
+                Change::Keep
+            });
+            assert_eq!(holder.unwrap().join().unwrap(), (10, 20));
+        }
+    });
+}

@@ -52,7 +52,7 @@ impl<'a, K, V, S> Claim<'a, K, V, S> {
     /// A claim that borrows nothing, to hand to another thread or task.
     ///
     /// The cache then no longer knows where the load runs. Whoever holds a detached claim must not
-    /// wait for its key, directly or through another load: that wait would never end.
+    /// wait for its key, directly or through another load or an update: that wait would never end.
     ///
     /// ```
     /// use farsight::{Cache, Lookup};
@@ -168,8 +168,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// assert_eq!(version, 5);
     /// ```
     ///
-    /// A thread that asks for a key whose claim it still holds does not hang: it gets a second
-    /// claim, which stores nothing.
+    /// The thread that made a claim does not hang if it asks for the key again: it gets a second
+    /// claim, which stores nothing. Any other thread waits, even one that the claim was moved to.
     #[inline(always)]
     pub fn get_or_claim<Q>(
         &self,

@@ -4,6 +4,9 @@
 //! executor. That is a guess, so the circle is broken where it costs least: a circle that rests on
 //! the guess has a thread in it that waits for a load, and that thread merely loads by itself.
 //!
+//! A detached claim may be in any thread's hands. So a thread that waits to store gives way if its
+//! waits lead to one: it may be working through a batch of them.
+//!
 //! The graph is one for the whole process, since a circle can run through several caches.
 
 use std::collections::BTreeMap;
@@ -11,15 +14,17 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
 
-use super::runner::this_thread;
+use super::runner::{NO_THREAD, this_thread};
 use super::waiting::{Signal, Waiting};
 use crate::sync::{Mutex, thread};
 
 /// What a thread loses if it stops waiting, the least first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::shard) enum Stake {
-    /// It loads by itself, or what it has loaded is not stored.
+    /// It loads by itself.
     Load,
+    /// What it has loaded is not stored.
+    Store,
     /// It overtakes the update, and so returns the value from before it.
     Removal,
     /// It cannot go on without losing a write.
@@ -74,26 +79,47 @@ impl<V> Waiting<V> {
 fn enter(me: u64, blocked: Blocked) -> bool {
     let mut graph = GRAPH.lock();
     graph.insert(me, blocked);
-    let Some(weakest) = weakest_in_circle(&graph, me) else { return true };
-    if let Some(other) = graph.remove(&weakest).filter(|_| weakest != me) {
-        other.thread.unpark();
+    let giving_way = match follow_waits(&graph, me) {
+        Waits::End => return true,
+        Waits::Circle { weakest } => vec![weakest],
+        Waits::DetachedClaim => {
+            let storing = graph.iter().filter(|(_, blocked)| blocked.stake == Stake::Store);
+            let may_hold_it = |&name: &u64| follow_waits(&graph, name) == Waits::DetachedClaim;
+            storing.map(|(&name, _)| name).filter(may_hold_it).collect()
+        }
+    };
+    for name in &giving_way {
+        if let Some(other) = graph.remove(name).filter(|_| *name != me) {
+            other.thread.unpark();
+        }
     }
-    weakest != me
+    !giving_way.contains(&me)
 }
 
-/// The thread with the lowest stake, `start` among equals, if the waits lead back to `start`.
-fn weakest_in_circle(graph: &Graph, start: u64) -> Option<u64> {
-    let (mut next, mut weakest) = (start, (graph.get(&start)?.stake, start));
+/// Where the waits that start at one thread lead.
+#[derive(PartialEq)]
+enum Waits {
+    End,
+    /// Back to it. The weakest has the lowest stake, and is that thread among equals.
+    Circle {
+        weakest: u64,
+    },
+    DetachedClaim,
+}
+
+fn follow_waits(graph: &Graph, start: u64) -> Waits {
+    let (mut next, mut weakest) = (start, (Stake::Update, start));
     // Bounded, since a task that changes threads can close a circle among the others.
     for _ in 0..graph.len() {
-        let blocked = graph.get(&next).filter(|blocked| !blocked.awaits.is_raised())?;
+        let Some(blocked) = graph.get(&next).filter(|it| !it.awaits.is_raised()) else { break };
         if blocked.stake < weakest.0 {
             weakest = (blocked.stake, next);
         }
-        next = blocked.awaits.runner.thread();
-        if next == start {
-            return Some(weakest.1);
+        match blocked.awaits.runner.thread() {
+            NO_THREAD => return Waits::DetachedClaim,
+            thread if thread == start => return Waits::Circle { weakest: weakest.1 },
+            thread => next = thread,
         }
     }
-    None
+    Waits::End
 }

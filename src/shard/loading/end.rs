@@ -69,7 +69,7 @@ impl<'a, K, V> Resume<'a, K, V> for Holder<'_, V> {
         let Status::PausedBy(update) = locked.state().pending[self.id].status else { return };
         let mut waiting = locked.join(update);
         drop(locked);
-        if !waiting.block(Stake::Load) {
+        if !waiting.block(Stake::Store) {
             engine.lock(at.shard, 0).overtake(self.id, RemovalCause::Replaced);
         }
     }

@@ -10,6 +10,8 @@ use crate::sync::thread_local;
 /// Set beside a thread's name while that thread may be doing something else.
 const SUSPENDED: u64 = 1;
 
+pub(super) const NO_THREAD: u64 = 0;
+
 /// An even number, not zero, that no other thread ever has.
 #[inline]
 pub(super) fn this_thread() -> u64 {
@@ -52,7 +54,7 @@ impl Runner {
 
     /// No thread that we know of.
     pub(crate) fn elsewhere() -> Self {
-        Self::Own(0)
+        Self::Own(NO_THREAD)
     }
 
     fn word(&self) -> u64 {
