@@ -35,13 +35,13 @@ pub enum Setup {
 }
 
 impl Setup {
-    pub const TIMED: [Self; 6] = [
+    /// One for each option of time, all holding the same number of entries.
+    pub const TIMED: [Self; 5] = [
         Self::TimeToLive,
         Self::SpreadLifetimes,
         Self::TimeToIdle,
         Self::Refresh,
         Self::WeigherAndListener,
-        Self::UnevenWeights,
     ];
 
     pub fn label(self) -> &'static str {
@@ -52,7 +52,7 @@ impl Setup {
             Self::TimeToIdle => "Time to idle",
             Self::Refresh => "Live, refresh",
             Self::WeigherAndListener => "Live, weigher, listener",
-            Self::UnevenWeights => "The same, weights 1 to 1,024",
+            Self::UnevenWeights => "Live, listener, weights of 1 to 1,024",
         }
     }
 
@@ -343,6 +343,7 @@ mod tests {
         let [read, churn] = [Workload::Read, Workload::Churn].map(|it| it.script(4096).unwrap());
         let rows = TextRows::new(Workload::Churn.keys(4096));
         let loaders = Setup::TIMED.map(Loader::GetOrLoad).into_iter().chain([
+            Loader::GetOrLoad(Setup::UnevenWeights),
             Loader::GetOrLoadAsync(Setup::NoOption),
             Loader::GetOrClaim(Setup::NoOption),
             Loader::QuickCache,

@@ -22,15 +22,22 @@ struct Figure {
     hit_ratio: f64,
 }
 
-fn loaders() -> Vec<Loader> {
-    let setups = || [Setup::NoOption].into_iter().chain(Setup::TIMED);
+#[cfg_attr(not(feature = "full"), expect(unused_variables, reason = "only moka is optional"))]
+fn loaders(options: &Options) -> Vec<Loader> {
+    let setups = || [Setup::NoOption, Setup::UnevenWeights].into_iter().chain(Setup::TIMED);
     let mut loaders: Vec<_> = setups().map(Loader::GetOrLoad).collect();
     loaders
         .extend([Loader::GetOrLoadAsync, Loader::GetOrClaim].map(|call| call(Setup::TimeToLive)));
     #[cfg(feature = "full")]
-    loaders.extend(setups().map(Loader::Moka));
+    loaders.extend(setups().map(Loader::Moka).filter(|_| runs_moka(options)));
     loaders.push(Loader::QuickCache);
     loaders
+}
+
+#[cfg(feature = "full")]
+fn runs_moka(options: &Options) -> bool {
+    use farsight_benches::contender::Contender::Moka;
+    options.contenders(&[Moka]).contains(&Moka)
 }
 
 fn race(
@@ -42,7 +49,7 @@ fn race(
     eprintln!("loading: {}, {}", WORKLOADS[workload].0, KEYS[keys]);
     let warmed = |loader: Loader| (loader, loader.warmed(DEFAULT_CAPACITY, rows, script));
     let (mut race, mut figures) =
-        (Race::new(script, loaders().into_iter().map(warmed), options), vec![]);
+        (Race::new(script, loaders(options).into_iter().map(warmed), options), vec![]);
     for threads in options.threads(&[1, 2]) {
         let results = race.throughput(threads)?;
         let yardstick = find(&results, Loader::QuickCache).expect("it ran");
@@ -84,9 +91,12 @@ pub fn measure(options: &Options) -> anyhow::Result<(Block, String)> {
     for setup in [Setup::NoOption].into_iter().chain(Setup::TIMED) {
         row(setup.label(), &[Loader::GetOrLoad(setup)]);
     }
-    row("**Mean of those with a time**", &Setup::TIMED.map(Loader::GetOrLoad));
+    row("**Mean of the five with a time**", &Setup::TIMED.map(Loader::GetOrLoad));
     #[cfg(feature = "full")]
-    row("The same mean for moka", &Setup::TIMED.map(Loader::Moka));
+    if runs_moka(options) {
+        row("The same mean for moka", &Setup::TIMED.map(Loader::Moka));
+    }
+    row(Setup::UnevenWeights.label(), &[Loader::GetOrLoad(Setup::UnevenWeights)]);
     row("Time to live, async", &[Loader::GetOrLoadAsync(Setup::TimeToLive)]);
     row("Time to live, `get_or_claim`", &[Loader::GetOrClaim(Setup::TimeToLive)]);
 

@@ -24,7 +24,7 @@ pub struct Heat {
 impl Heat {
     pub fn rates(&self, title: String) -> Panel {
         let bars = self.results.iter().map(|rounds| (name(rounds.contender), rounds.millions()));
-        Panel { title, decimals: 1, bars: bars.collect() }
+        Panel { title, decimals: 2, bars: bars.collect() }
     }
 
     fn label(&self) -> String {
