@@ -34,19 +34,54 @@ pub fn spawn<T: 'static>(cache: &Cache, work: impl FnOnce(&Cache) -> T + 'static
     loom::thread::spawn(move || work(&cache))
 }
 
-/// Runs the two at once.
+/// Runs the two at once, on threads that have read the cache's entries before. A thread's first
+/// read multiplies the schedules, so [`race_as_newcomers`] explores it apart.
 pub fn race<A: 'static, B: 'static>(
     cache: &Cache,
     first: impl FnOnce(&Cache) -> A + 'static,
     second: impl FnOnce(&Cache) -> B + 'static,
 ) -> (A, B) {
+    race_after(|cache| _ = (0..4).any(|key| cache.contains_key(&key)), cache, first, second)
+}
+
+pub fn race_as_newcomers<A: 'static, B: 'static>(
+    cache: &Cache,
+    first: impl FnOnce(&Cache) -> A + 'static,
+    second: impl FnOnce(&Cache) -> B + 'static,
+) -> (A, B) {
+    race_after(|_| {}, cache, first, second)
+}
+
+fn race_after<A: 'static, B: 'static>(
+    prepare: fn(&Cache),
+    cache: &Cache,
+    first: impl FnOnce(&Cache) -> A + 'static,
+    second: impl FnOnce(&Cache) -> B + 'static,
+) -> (A, B) {
+    prepare(cache);
     if SWAPPED.get() {
-        let second = spawn(cache, second);
+        let second = spawn_after(prepare, cache, second);
         return (first(cache), second.join().unwrap());
     }
-    let first = spawn(cache, first);
+    let first = spawn_after(prepare, cache, first);
     let second = second(cache);
     (first.join().unwrap(), second)
+}
+
+/// Returns once the new thread has run `prepare`.
+fn spawn_after<T: 'static>(
+    prepare: fn(&Cache),
+    cache: &Cache,
+    work: impl FnOnce(&Cache) -> T + 'static,
+) -> JoinHandle<T> {
+    let (prepared, wait) = loom::sync::mpsc::channel();
+    let thread = spawn(cache, move |cache| {
+        prepare(cache);
+        prepared.send(()).unwrap();
+        work(cache)
+    });
+    wait.recv().unwrap();
+    thread
 }
 
 /// Loom repeats a model, so hashes must not change from run to run.

@@ -115,6 +115,16 @@ fn nested_reads_against_overwrites() {
 }
 
 #[test]
+fn a_new_reader_against_two_overwrites() {
+    model(2, || {
+        let cache = filled(builder(4), &[1]);
+        let overwrite = |cache: &Cache| (11..13).for_each(|value| put(cache, 1, value));
+        let (seen, ()) = race_as_newcomers(&cache, |c| get(c, 1), overwrite);
+        assert!(matches!(seen, Some(10..=12)), "{seen:?}");
+    });
+}
+
+#[test]
 fn two_new_readers_against_overwrite() {
     model(1, || {
         let cache = filled(builder(4), &[1]);
