@@ -245,3 +245,14 @@ fn p05_a_write_that_a_resize_makes_too_heavy_stops_evicting() {
     assert!(!with_hook(shrink, || cache.insert(Spy(400), 300)));
     assert_eq!((cache.capacity(), cache.weight()), (200, 200));
 }
+
+#[test]
+fn under_fifo_with_weights_an_overwritten_entry_keeps_its_turn_among_all_shards() {
+    let builder = Cache::builder(8).policy(Policy::Fifo).shards(16);
+    let mut cache = builder.weigher(|_, _| 1).build();
+    cache.extend((0..8u64).map(|key| (key, 0)));
+    for oldest in 0..20 {
+        cache.extend([(oldest, 1), (oldest + 8, 0)]);
+        assert!(!cache.contains_key(&oldest));
+    }
+}

@@ -92,3 +92,17 @@ fn p23_racing_writers_neither_evict_a_pinned_entry_nor_wait_for_one() {
         assert!((2_000..2_003).all(|key| cache.insert(key, 0) && cache.pin(&key).is_some()));
     });
 }
+
+#[test]
+fn p23_a_guard_ends_only_its_own_pin_after_a_crowd_of_loads() {
+    for_each_setup(|setup| {
+        let mut cache = setup.cache(2);
+        cache.extend([(1, 1), (2, 2)]);
+        let first = cache.pin(&1).unwrap();
+        drop(Vec::from_iter((100..300).map(|key| cache.get_or_claim(&key, |_| true))));
+        let _second = cache.pin(&2).unwrap();
+        drop(first);
+        cache.set_capacity(0);
+        assert_eq!(sorted(&cache), [(2, 2)]);
+    });
+}

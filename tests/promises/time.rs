@@ -276,3 +276,17 @@ fn p20_writes_of_a_single_key_reclaim_the_expired_entries_of_every_shard() {
         assert_eq!(cache.stats().expirations(), 200);
     });
 }
+
+#[test]
+fn p17_a_read_that_renews_an_entry_up_to_its_time_to_live_does_not_hide_its_refresh() {
+    for_each_setup(|setup| {
+        let (builder, clock) = setup.timed(10);
+        let builder = builder.time_to_live(10 * SECOND).time_to_idle(8 * SECOND);
+        let cache = builder.refresh_after(5 * SECOND).build();
+        cache.insert(1, 1);
+        clock.advance(3 * SECOND);
+        assert_eq!(cache.get_or_load(&1, || 2), 1);
+        clock.advance(2 * SECOND);
+        assert_eq!(cache.get_or_load(&1, || 2), 2);
+    });
+}
