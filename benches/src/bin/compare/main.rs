@@ -56,16 +56,16 @@ fn main() -> anyhow::Result<()> {
             Section::Features => vec![features::measure(&options)?],
             Section::Growth => vec![growth::measure(&options)],
             #[cfg(feature = "full")]
-            Section::HitRatio => {
-                vec![hit_ratio::measure(&options)?, weighted_hit_ratio::measure(options.write)?]
-            }
+            Section::HitRatio => vec![hit_ratio::measure(&options)?],
+            #[cfg(feature = "full")]
+            Section::WeightedHitRatio => vec![weighted_hit_ratio::measure(options.write)?],
             #[cfg(not(feature = "full"))]
-            Section::HitRatio => anyhow::bail!("hit-ratio needs the default feature `full`"),
+            Section::HitRatio | Section::WeightedHitRatio => {
+                anyhow::bail!("hit ratios need the default feature `full`")
+            }
         };
-        publish(
-            if *section == Section::HitRatio { "policies.md" } else { "performance.md" },
-            blocks,
-        )?;
+        let is_hit_ratio = matches!(section, Section::HitRatio | Section::WeightedHitRatio);
+        publish(if is_hit_ratio { "policies.md" } else { "performance.md" }, blocks)?;
     }
     publish("performance.md", overview::block(&heats, &footprints, &options).into_iter().collect())
 }

@@ -65,6 +65,8 @@ pub enum Section {
     Growth,
     /// The gap to Belady on the traces in the folder that FARSIGHT_TRACES names
     HitRatio,
+    /// Request and byte hit ratios on those of them that have sizes
+    WeightedHitRatio,
 }
 
 impl Options {
