@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 use std::collections::HashMap;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -25,6 +26,10 @@ pub struct CoherentCache<K, V, S = DefaultHashBuilder> {
     pub(crate) subscription: Arc<Subscription>,
     listener: Arc<Listener>,
 }
+
+// The user's code never runs in the middle of a change to the subscription or the listener.
+impl<K, V, S> UnwindSafe for CoherentCache<K, V, S> where Cache<K, V, S>: UnwindSafe {}
+impl<K, V, S> RefUnwindSafe for CoherentCache<K, V, S> where Cache<K, V, S>: RefUnwindSafe {}
 
 impl<K, V, S> CoherentCache<K, V, S>
 where
