@@ -62,7 +62,7 @@ async fn claims_store_only_while_the_cache_listens() {
     let Lookup::Miss(claim) = rows.get_or_claim_async(&1, |_| true).await else { panic!("cached") };
     claim.insert(7);
     assert!(matches!(rows.get_or_claim(&1, |_| true), Lookup::Hit(7)));
-    assert!(matches!(rows.get_or_claim_async(&1, |_| false).await, Lookup::Stale(7, _)));
+    assert!(matches!(rows.get_or_claim_async(&1, |_| false).await, Lookup::Miss(_)));
 
     cluster.sql("ALTER ROLE listener NOLOGIN").await;
     kill_listener(&cluster).await;
