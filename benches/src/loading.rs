@@ -353,7 +353,9 @@ mod tests {
                 let steps = &script.steps[script.steps.len() - 10_000..];
                 loader.warmed(4096, &rows, script).play(steps).hit_ratio()
             };
-            assert!(ratio(&read) > 0.95 && ratio(&churn) < 0.5, "{loader:?}");
+            // The lightest 7 of the 11 weights fit, and a policy may keep just those.
+            let most = if loader == Loader::GetOrLoad(Setup::UnevenWeights) { 0.66 } else { 0.5 };
+            assert!(ratio(&read) > 0.95 && ratio(&churn) < most, "{loader:?}");
         }
     }
 }
