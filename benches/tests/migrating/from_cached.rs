@@ -26,7 +26,7 @@ fn max_size() {
 
 #[test]
 fn time_to_live() {
-    #[cached(ttl_secs = 2, key = "()", convert = { () })]
+    #[cached(ttl_secs = 2, key = "()", convert = {})]
     fn theirs(loaded: u32) -> u32 {
         loaded
     }
@@ -41,7 +41,7 @@ fn time_to_live() {
 
 #[test]
 fn refresh_is_a_time_to_idle() {
-    #[cached(ttl_secs = 2, refresh = true, key = "()", convert = { () })]
+    #[cached(ttl_secs = 2, refresh = true, key = "()", convert = {})]
     fn theirs(loaded: u32) -> u32 {
         loaded
     }
@@ -99,7 +99,7 @@ fn errors_and_nones_are_not_kept() {
 
 #[test]
 fn a_failed_reload_falls_back_on_the_old_value() {
-    #[cached(ttl_millis = 20, result_fallback = true, key = "()", convert = { () })]
+    #[cached(ttl_millis = 20, result_fallback = true, key = "()", convert = {})]
     fn theirs(loaded: Result<u32, ()>) -> Result<u32, ()> {
         loaded
     }

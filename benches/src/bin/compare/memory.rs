@@ -48,7 +48,7 @@ fn probe(program: &Path, contender: Contender, capacity: u64) -> anyhow::Result<
 }
 
 pub fn block(footprints: &[Footprint]) -> Block {
-    let mut table = Table::new(&["Cache"], CAPACITIES.map(|entries| grouped(entries)));
+    let mut table = Table::new(&["Cache"], CAPACITIES.map(grouped));
     for row in footprints.chunks(CAPACITIES.len()) {
         let cells = row.iter().map(|bytes| format!("{:.0}/{:.0}", bytes.full, bytes.churned));
         table.row(&[&name(row[0].contender)], cells);
