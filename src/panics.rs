@@ -1,4 +1,4 @@
-//! Lets a batch of calls into the user's code finish although one of them panics.
+//! Keeps a panic in the user's code from cutting a batch short or leaking a result.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -31,4 +31,12 @@ impl FirstPanic {
             resume_unwind(panic);
         }
     }
+}
+
+/// Rust leaks a result that is being returned if a local's destructor panics. A leaked value is
+/// never dropped, and a leaked guard holds its entry or blocks its key for good.
+#[inline(always)]
+pub(crate) fn drop_before_returning<T>(local: impl Sized, result: T) -> T {
+    drop(local);
+    result
 }

@@ -1,6 +1,7 @@
 //! Calls on the cache as a whole.
 
 use super::{Cache, Inner};
+use crate::panics::drop_before_returning;
 use crate::raw::EntryRef;
 use crate::shard::{Address, Cursor, Removals, Target};
 
@@ -38,10 +39,11 @@ impl<K: Eq, V, S> Inner<K, V, S> {
         let mut removals = self.removals();
         // Moved here, so that it is released before its value is dropped.
         let entry = entry;
-        if !self.remove_visited(at, &entry, Target::Slot(entry.slot()), &mut removals) {
-            return self.engine.find_for_invalidating(at, entry.key());
+        if self.remove_visited(at, &entry, Target::Slot(entry.slot()), &mut removals) {
+            return None;
         }
-        None
+        let successor = self.engine.find_for_invalidating(at, entry.key());
+        drop_before_returning((entry, removals), successor)
     }
 }
 

@@ -9,6 +9,7 @@ use equivalent::Equivalent;
 use super::hash::hash_key;
 use super::{Cache, Inner};
 use crate::clock::{NEVER, span};
+use crate::panics::drop_before_returning;
 use crate::shard::{Newcomer, Removals, Stored, Target, WriteTime};
 
 /// What the caller of a write says about it. All are in nanoseconds.
@@ -140,7 +141,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> Inner<K, V, S> {
         if let Some(observer) = &self.observer {
             observer.removed(&self.engine, observer.name(hash, key));
         }
-        entry.map(|entry| read(entry.value()))
+        let value = entry.map(|entry| read(entry.value()));
+        drop_before_returning(removals, value)
     }
 }
 

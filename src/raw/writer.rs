@@ -27,6 +27,9 @@ const KEY_ONLY: Slot = 1 << 31;
 /// What reclaimed slots held, to be dropped once the lock is released.
 pub(crate) type Garbage<K, V> = Vec<(K, Option<V>)>;
 
+/// What a new key adds to the count of changes, where any other change adds 1.
+const ARRIVAL: u64 = 1 << 16;
+
 #[repr(C)]
 pub(super) struct WritersSide<S> {
     /// Counts the changes to what the index holds. Only the holder of the lock stores to it.
@@ -122,11 +125,16 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         self.changes.load(Relaxed)
     }
 
+    /// False if surely no key has entered since [`Shard::changes`](super::Shard::changes) was this.
+    pub(crate) fn may_have_new_keys(&self, since: u64) -> bool {
+        self.changes().wrapping_sub(since) >= ARRIVAL
+    }
+
     /// For a change that has been made.
     #[inline(always)]
-    fn count_change(&self) {
+    fn count_change(&self, amount: u64) {
         // Release: pairs with `WritersSide::changes`.
-        self.changes.store(self.changes() + 1, Release);
+        self.changes.store(self.changes().wrapping_add(amount), Release);
     }
 
     #[inline(always)]
@@ -313,7 +321,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         }
         self.ledger.linked += 1;
         entries.index.add(hash, token.slot);
-        self.count_change();
+        self.count_change(ARRIVAL);
     }
 
     /// Publishes an entry in the cell of `old`, in one step, with its hash, counter and link.
@@ -328,7 +336,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         header.reset(hash, timed, uses);
         header.set_link(before.link());
         place.redirect(new.slot());
-        self.count_change();
+        self.count_change(1);
         Unlinked(old)
     }
 
@@ -336,7 +344,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline(always)]
     pub(crate) fn unlink(&mut self, hash: u32, slot: Slot) -> Unlinked {
         self.entries.index.vacate(hash, self.place(hash, slot));
-        self.count_change();
+        self.count_change(1);
         self.ledger.linked -= 1;
         // SAFETY: the slot was linked, and has just left the index.
         Unlinked(unsafe { self.token(slot) })

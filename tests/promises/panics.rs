@@ -169,3 +169,49 @@ fn p11_drops_that_all_panic_neither_abort_nor_leak_when_the_cache_ends() {
         assert_eq!(drops.get(), 20);
     });
 }
+
+#[test]
+fn p11_a_listener_that_panics_in_a_removal_leaks_no_clone_of_the_value() {
+    let cache = Cache::builder(10).on_removal(|_, _, _| planned_panic()).build();
+    let value = Arc::new(());
+    cache.insert(1, Arc::clone(&value));
+    assert!(panics_as_planned(|| cache.remove(&1)));
+    assert_eq!(Arc::strong_count(&value), 1);
+}
+
+/// Panics at the first drop of a [`Spy`].
+fn panics_in_a_drop<T>(call: impl FnOnce() -> T) -> bool {
+    let mut armed = true;
+    let hook = move |call| {
+        if call == Call::Drop && std::mem::take(&mut armed) {
+            planned_panic();
+        }
+    };
+    panics_as_planned(|| with_hook(hook, call))
+}
+
+#[test]
+fn p11_a_panic_in_dropping_a_needless_key_keeps_no_value_from_being_dropped() {
+    let (cache, key, value) = (Cache::new(10), Spy(1), Arc::new(()));
+    cache.insert(Spy(1), Arc::clone(&value));
+    // Unusable at first, so that the call has made a key to store when it takes the value after all.
+    let mut verdicts = [false, true].into_iter();
+    assert!(panics_in_a_drop(|| cache.get_or_claim(&key, |_| verdicts.next().unwrap())));
+    cache.clear();
+    assert_eq!(Arc::strong_count(&value), 1);
+}
+
+#[test]
+fn p11_a_panic_in_dropping_the_test_of_a_claim_leaves_no_key_blocked() {
+    watchdog(|| {
+        for is_task in [false, true] {
+            let (cache, captured) = (Cache::new(10), Spy(1));
+            let test = move |value: &u64| Spy(*value) == captured;
+            assert!(panics_in_a_drop(|| match is_task {
+                true => futures_executor::block_on(cache.get_or_claim_async(&1, test)),
+                false => cache.get_or_claim(&1, test),
+            }));
+            assert_eq!(on_another_thread(|| cache.get_or_load(&1, || 2)), 2);
+        }
+    });
+}

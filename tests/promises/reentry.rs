@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use farsight::{Cache, CacheBuilder, ManualClock, RemovalCause};
 
 use crate::panics::{every_call, spied_cache};
-use crate::support::{Call, SECOND, Spy, for_each_setup, on_another_thread, watchdog, with_hook};
+use crate::support::{Call, FewHashes, SECOND, Spy, for_each_setup, on_another_thread, watchdog, with_hook};
 
 #[test]
 fn p10_every_piece_of_user_code_runs_with_no_lock_held_and_may_use_the_cache() {
@@ -167,4 +167,19 @@ fn p10_the_cache_works_from_the_destructor_of_a_thread_local() {
             assert_eq!(cache.stats().hits(), 2 + u64::from(reads_before || reads_after));
         }
     });
+}
+
+#[test]
+fn p10_an_eq_that_always_overwrites_a_colliding_key_does_not_keep_an_insert_from_ending() {
+    let cache = Cache::builder(10).hasher(FewHashes(1)).build();
+    cache.insert(Spy(1), 0);
+    let (other, mut writes) = (cache.clone(), 0);
+    let hook = move |call| {
+        if call == Call::Eq {
+            writes += 1;
+            assert!(writes < 10, "the insert keeps starting over");
+            other.insert(Spy(1), writes);
+        }
+    };
+    assert!(with_hook(hook, || cache.insert(Spy(2), 2)));
 }

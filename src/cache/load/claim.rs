@@ -13,6 +13,7 @@ use crate::cache::pending::Pending;
 use crate::cache::write::{Lifetime, Terms};
 use crate::cache::{Cache, DefaultHashBuilder};
 use crate::clock::span;
+use crate::panics::drop_before_returning;
 use crate::shard::{Outcome, Runner};
 
 /// What [`Cache::get_or_claim`] has found. Every value in it has passed the caller's test.
@@ -183,7 +184,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let hash = hash_key(&self.inner.hasher, key);
         match self.inner.hit(hash, key, &mut is_usable) {
             Some(value) => Lookup::Hit(value),
-            None => self.claim_blocking(hash, key, is_usable),
+            None => {
+                let lookup = self.claim_blocking(hash, key, &mut is_usable);
+                drop_before_returning(is_usable, lookup)
+            }
         }
     }
 
@@ -234,17 +238,18 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     pub async fn get_or_claim_async<Q>(
         &self,
         key: &Q,
-        is_usable: impl FnMut(&V) -> bool,
+        mut is_usable: impl FnMut(&V) -> bool,
     ) -> Lookup<'_, K, V, S>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let later = match self.hit_or_later(key, is_usable, Runner::last_seen_here) {
+        let later = match self.hit_or_later(key, &mut is_usable, Runner::last_seen_here) {
             Ok(value) => return Lookup::Hit(value),
             Err(later) => later,
         };
-        infallible(later.await)
+        let lookup = infallible(later.await);
+        drop_before_returning(is_usable, lookup)
     }
 }
 

@@ -4,6 +4,7 @@ use super::table::{Kind, Status};
 use super::{Runner, Stake, Ticket, Waiting};
 use crate::RemovalCause;
 use crate::clock::NEVER;
+use crate::panics::drop_before_returning;
 use crate::policy::Eviction;
 use crate::raw::{EntryRef, prefetch};
 use crate::shard::locked::Locked;
@@ -41,7 +42,7 @@ impl<K: Eq, V> Engine<K, V> {
         is_usable: &mut impl FnMut(&V) -> bool,
         runner: Runner,
     ) -> Start<'_, K, V> {
-        let (mut search, mut now, mut usable) = (Search::assume_absent(at), 0, false);
+        let (mut search, mut now, mut usable) = (Search::unstarted(at), 0, false);
         loop {
             if search.go_on(self, &key) {
                 now = self.now_for(&search);
@@ -63,9 +64,12 @@ impl<K: Eq, V> Engine<K, V> {
             let stale_times = times.filter(|times| times.wants_refresh(now));
             let old = match (old, running) {
                 (Some(old), _) if usable && (running.is_some() || stale_times.is_none()) => {
-                    return Start::Use(old);
+                    return drop_before_returning((locked, key), Start::Use(old));
                 }
-                (_, Some(running)) => return Start::Wait(locked.join(running)),
+                (_, Some(running)) => {
+                    let waiting = locked.join(running);
+                    return drop_before_returning((locked, key), Start::Wait(waiting));
+                }
                 (old, None) => old,
             };
             // Others then get the old value as any other hit, without asking who is loading.

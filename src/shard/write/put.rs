@@ -117,7 +117,7 @@ impl<K, V> Engine<K, V> {
         let first = self.first_attempt::<_, OPTIONS>((at, shard), seen, entry, new, removals);
         let Err((entry, setback)) = first else { return Stored::Yes };
         let new = new.copy::<OPTIONS>();
-        self.persist(at, &mut Search::assume_absent(at), entry, new, setback, removals)
+        self.persist(at, &mut Search::unstarted(at), entry, new, setback, removals)
     }
 
     #[inline(always)]

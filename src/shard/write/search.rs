@@ -60,13 +60,16 @@ impl<'a, K, V> Seen<'a, K, V> {
         self.entry.as_ref().map(EntryRef::slot)
     }
 
-    /// An absent key whose hash another has can be confirmed only by a shard that has not changed.
+    /// An absent key whose hash another has can be confirmed only by a shard with no new key.
     #[inline(always)]
     fn still_holds<const O: bool>(&self, locked: &Locked<'a, K, V, O>, hash: u32) -> bool {
         locked.writer.changes() == self.changes || {
             cold_path();
-            self.slot()
-                .map_or_else(|| !locked.writer.links_hash(hash), |it| locked.writer.links(hash, it))
+            let writer = &locked.writer;
+            match self.slot() {
+                Some(slot) => writer.links(hash, slot),
+                None => !writer.may_have_new_keys(self.changes) || !writer.links_hash(hash),
+            }
         }
     }
 }
@@ -117,8 +120,8 @@ impl<'a, K: Eq, V> Resume<'a, K, V> for Search<'a, K, V> {
 }
 
 impl<'a, K, V> Search<'a, K, V> {
-    /// Takes the key for absent without looking.
-    pub(in crate::shard) fn assume_absent(at: Address) -> Self {
+    /// One that has yet to look: it must [go on](Self::go_on) before it is confirmed.
+    pub(in crate::shard) fn unstarted(at: Address) -> Self {
         Self { at, seen: Seen { entry: None, changes: u64::MAX }, pending: None }
     }
 
