@@ -315,13 +315,15 @@ impl<K, V, S> CacheBuilder<K, V, S> {
             reports_all: listener.is_some(),
             reports_expiry: observer.is_some(),
         });
+        let has_write_options = weighted
+            || self.options.max_entry_weight < u64::MAX
+            || expire_after.is_some()
+            || listener.is_some();
         let inner = Inner {
             reads_freely: !engine.hits_reorder() && observer.is_none(),
             engine,
-            has_write_options: weighted
-                || self.options.max_entry_weight < u64::MAX
-                || expire_after.is_some()
-                || listener.is_some(),
+            has_write_options,
+            writes_freely: !has_write_options && observer.is_none(),
             refresh_pause: self.options.refresh_pause,
             hasher: self.hasher,
             counting,

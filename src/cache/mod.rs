@@ -77,6 +77,8 @@ struct Inner<K, V, S> {
     reads_freely: bool,
     /// Whether there is a weigher, a cap on entries, an `expire_after` or a listener.
     has_write_options: bool,
+    /// Whether there is none of those, and no observer.
+    writes_freely: bool,
     /// In nanoseconds.
     refresh_pause: u64,
     weigher: Option<PerEntry<K, V, u64>>,

@@ -35,15 +35,14 @@ impl<K, V, S> Inner<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let bound = self.engine.time_bound();
         if (self.reads_freely || self.may_read_freely(hash))
-            && let Some((read, reader)) = self.engine.try_read(hash, key, bound)
+            && let Some((read, reader)) = self.engine.try_read(hash, key)
         {
             count(reader, &read);
             return then(read);
         }
         cold_path();
-        self.read_out_of_line(hash, key, bound, then)
+        self.read_out_of_line(hash, key, then)
     }
 
     #[inline(always)]
@@ -57,13 +56,12 @@ impl<K, V, S> Inner<K, V, S> {
         &'a self,
         hash: u64,
         key: &Q,
-        bound: u64,
         then: impl FnOnce(Read<'a, K, V>) -> R,
     ) -> R
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let read = self.engine.read(hash, key, bound);
+        let read = self.engine.read(hash, key);
         count(self.engine.reader(), &read);
         if let Some(observer) = self.observer_of(hash) {
             observer.read(&self.engine, hash, key, !matches!(read, Read::Missing));

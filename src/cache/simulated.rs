@@ -78,13 +78,13 @@ impl Simulated {
 
     #[inline]
     pub(crate) fn read(&mut self, id: u32, hash: u64) -> bool {
-        let (engine, bound) = (&self.engine, self.engine.time_bound());
+        let engine = &self.engine;
         if !engine.hits_reorder()
-            && let Some((read, _)) = engine.try_read(hash, &id, bound)
+            && let Some((read, _)) = engine.try_read(hash, &id)
         {
             return read.entry().is_some();
         }
-        engine.read(hash, &id, bound).entry().is_some()
+        engine.read(hash, &id).entry().is_some()
     }
 
     /// Whether the key has a value that has not expired.

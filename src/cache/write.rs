@@ -43,10 +43,9 @@ impl<K: Hash, V, S> Inner<K, V, S> {
     /// Whether a write of this key on these terms may leave `OPTIONS` off.
     #[inline(always)]
     pub(super) fn is_bare(&self, hash: u64, terms: Terms) -> bool {
-        !self.has_write_options
+        (self.writes_freely || !self.has_write_options && self.observer_of(hash).is_none())
             && !self.engine.keeps_time()
             && matches!(terms.lifetime, Lifetime::Usual)
-            && self.observer_of(hash).is_none()
     }
 
     /// Without `OPTIONS` the result is a constant, and whatever depends on one folds away.

@@ -25,7 +25,7 @@ impl Eviction for Clock {
 
     #[inline]
     fn replace(&mut self, slots: &impl Slots, _old: Slot, new: Slot, _cost: Option<u64>) {
-        self.queue.replace(slots, new);
+        self.queue.replace(slots.link(new), new);
         slots.set_uses(new, 1);
     }
 

@@ -20,7 +20,7 @@ impl Eviction for Fifo {
 
     #[inline(never)]
     fn replace(&mut self, slots: &impl Slots, _old: Slot, new: Slot, _cost: Option<u64>) {
-        self.queue.replace(slots, new);
+        self.queue.replace(slots.link(new), new);
     }
 
     fn remove(&mut self, slots: &impl Slots, slot: Slot) {

@@ -50,16 +50,19 @@ impl Unlinked {
     }
 }
 
-impl<K, V> Entries<K, V> {
-    /// Panics unless the token is of this shard.
+impl Token {
+    /// Panics unless the token is of the shard with this number.
+    ///
+    /// # Safety
+    /// That shard has cells of this type, and outlives the result.
     #[inline(always)]
-    pub(super) fn cell_of<'a>(&'a self, token: &'a Token) -> &'a Cell<K, V> {
-        if token.shard_id != self.id {
+    pub(super) unsafe fn cell<K, V>(&self, shard_id: u64) -> &Cell<K, V> {
+        if self.shard_id != shard_id {
             foreign_token();
         }
-        // SAFETY: this shard made the token from one of its cells, whose chunk stays while the
+        // SAFETY: that shard made the token from one of its cells, whose chunk stays while the
         // slot is not free.
-        unsafe { token.cell.cast().as_ref() }
+        unsafe { self.cell.cast().as_ref() }
     }
 }
 

@@ -265,6 +265,12 @@ impl<'a, K, V> Headers<'a, K, V> {
         (first.wrapping_byte_add(place * stride), first)
     }
 
+    /// Whether the slot exists, free or not.
+    #[inline]
+    pub(crate) fn has(&self, slot: Slot) -> bool {
+        !self.locate(slot).1.is_null()
+    }
+
     /// Panics unless the slot exists.
     #[inline(always)]
     fn address(&self, slot: Slot) -> NonNull<Cell<K, V>> {

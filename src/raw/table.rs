@@ -9,7 +9,7 @@ use super::index::Index;
 use super::readers::{Counter, Reader, Readers};
 use super::refs::{Reserved, Token, Unlinked};
 use super::shard::Shard;
-use super::slots::Cells;
+use super::slots::{Cell, Cells};
 use super::writer::{Writer, WritersSide};
 use crate::panics::FirstPanic;
 
@@ -37,6 +37,7 @@ pub(super) struct Entries<K, V> {
 impl<K, V, S> Table<K, V, S> {
     pub(crate) fn new(shards: u32, state: impl Fn() -> S) -> Self {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
+        assert!(shards > 0);
         // Relaxed: only uniqueness matters.
         let first_id = ISSUED.fetch_add(shards.into(), Relaxed);
         let entries = |number: u64| Entries {
@@ -56,6 +57,15 @@ impl<K, V, S> Table<K, V, S> {
     #[inline(always)]
     pub(crate) fn shards(&self) -> usize {
         self.entries.len()
+    }
+
+    /// Goes by the top of the hash.
+    #[inline(always)]
+    pub(crate) fn shard_for(&self, hash: u64) -> usize {
+        let shard = ((u128::from(hash) * self.shards() as u128) >> 64) as usize;
+        // SAFETY: it is a fraction, below 1, of a number that `new` has found to be above 0.
+        unsafe { std::hint::assert_unchecked(shard < self.shards()) };
+        shard
     }
 
     #[inline(always)]
@@ -105,6 +115,13 @@ impl<K, V, S> Table<K, V, S> {
         token.shard_id.wrapping_sub(self.first_id) as usize
     }
 
+    /// Panics unless the token is of this table.
+    #[inline(always)]
+    fn cell_of<'a>(&'a self, token: &'a Token) -> &'a Cell<K, V> {
+        // SAFETY: the number is that of one of these shards, which outlive the borrow.
+        unsafe { token.cell(self.entries[self.shard_with(token)].id) }
+    }
+
     #[inline(always)]
     pub(crate) fn shard_of(&self, Unlinked(token): &Unlinked) -> usize {
         self.shard_with(token)
@@ -112,7 +129,7 @@ impl<K, V, S> Table<K, V, S> {
 
     #[inline(always)]
     pub(crate) fn entry<'a>(&'a self, Unlinked(token): &'a Unlinked) -> (&'a K, &'a V) {
-        let entry = &self.entries[self.shard_with(token)].cell_of(token).entry;
+        let entry = &self.cell_of(token).entry;
         // SAFETY: the slot holds both, and only a call that consumes the token changes that.
         unsafe { (entry.key.get(), entry.value.get()) }
     }
@@ -120,7 +137,7 @@ impl<K, V, S> Table<K, V, S> {
     #[inline(always)]
     pub(crate) fn key<'a>(&'a self, Reserved(token): &'a Reserved) -> &'a K {
         // SAFETY: as in `entry`.
-        unsafe { self.entries[self.shard_with(token)].cell_of(token).entry.key.get() }
+        unsafe { self.cell_of(token).entry.key.get() }
     }
 }
 

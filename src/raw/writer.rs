@@ -102,6 +102,8 @@ impl<K, V> Entries<K, V> {
 
 pub(crate) struct Writer<'a, K, V, S> {
     pub(super) entries: &'a Entries<K, V>,
+    /// A copy of theirs, so that the check of a token that was just made folds away.
+    shard_id: u64,
     readers: &'a Readers,
     changes: &'a AtomicU64,
     pub(super) ledger: MutexGuard<'a, Ledger<S>>,
@@ -114,7 +116,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
         WritersSide { changes, ledger }: &'a WritersSide<S>,
         readers: &'a Readers,
     ) -> Self {
-        Self { entries, readers, changes, ledger: ledger.lock() }
+        Self { entries, shard_id: entries.id, readers, changes, ledger: ledger.lock() }
     }
 
     /// If this equals [`Shard::changes`](super::Shard::changes) from before a lookup, what the
@@ -215,7 +217,17 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     unsafe fn token(&self, slot: Slot) -> Token {
         // SAFETY: the caller's word, and the lock is held.
         let cell = unsafe { self.entries.cells.address_under_lock(slot) }.cast();
-        Token { shard_id: self.entries.id, slot, cell }
+        Token { shard_id: self.shard_id, slot, cell }
+    }
+
+    /// Panics unless the token is of this shard.
+    #[inline(always)]
+    fn cell_of<'t>(&self, token: &'t Token) -> &'t Cell<K, V>
+    where
+        'a: 't,
+    {
+        // SAFETY: the number is that of these entries, which outlive the borrow.
+        unsafe { token.cell(self.shard_id) }
     }
 
     /// Keeps a linked slot readable after the lock is released.
@@ -228,7 +240,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
 
     /// Keeps a reserved key readable after the lock is released.
     pub(crate) fn protect_key(&self, Reserved(token): &Reserved) -> KeyRef<'a, K, V> {
-        self.entries.cell_of(token);
+        self.cell_of(token);
         let name = self.entries.name | u64::from(token.slot);
         // SAFETY: announced, and the token shows it reserved, under the lock.
         unsafe { KeyRef::new(self.entries, token.slot, self.readers.current().announce(name)) }
@@ -292,7 +304,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     /// Panics unless the two are a pair of this shard.
     #[inline(always)]
     fn redeem(&self, [Reserved(first), Reserved(second)]: [Reserved; 2]) -> Token {
-        self.entries.cell_of(&first);
+        self.cell_of(&first);
         assert!((first.shard_id, first.slot) == (second.shard_id, second.slot), "they are a pair");
         first
     }
@@ -306,7 +318,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     /// The word for a time of an entry that is not in the index, if it has one.
     #[inline(always)]
     pub(crate) fn time_of<'t>(&'t self, Unlinked(token): &'t Unlinked) -> Option<&'t AtomicU64> {
-        self.entries.cell_of(token);
+        self.cell_of(token);
         // SAFETY: the token is of these cells, and keeps its chunk.
         unsafe { self.entries.cells.time(token.cell.cast()) }
     }
@@ -315,7 +327,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     #[inline(always)]
     pub(crate) fn link(&mut self, Unlinked(token): Unlinked, hash: u32, timed: bool) {
         let (hash, entries) = (hash & ((1 << HASH_BITS) - 1), self.entries);
-        entries.cell_of(&token).header.reset(hash, timed, 0);
+        self.cell_of(&token).header.reset(hash, timed, 0);
         if self.ledger.linked >= self.ledger.room {
             self.ledger.room = entries.index.grow(self.hash_of_linked());
         }
@@ -328,10 +340,10 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
     /// Panics unless `old` is linked under `hash`.
     #[inline(always)]
     pub(crate) fn replace(&mut self, old: Slot, new: Unlinked, hash: u32, timed: bool) -> Unlinked {
-        let (place, header) = (self.place(hash, old), &self.entries.cell_of(&new.0).header);
+        let (place, header) = (self.place(hash, old), &self.cell_of(&new.0).header);
         // SAFETY: a linked slot is not free, and it is about to leave the index.
         let old = unsafe { self.token(old) };
-        let before = &self.entries.cell_of(&old).header;
+        let before = &self.cell_of(&old).header;
         let (uses, hash) = before.uses_and_hash();
         header.reset(hash, timed, uses);
         header.set_link(before.link());
@@ -352,7 +364,7 @@ impl<'a, K, V, S> Writer<'a, K, V, S> {
 
     #[inline(always)]
     pub(crate) fn retire(&mut self, Unlinked(token): Unlinked) {
-        let _cell = self.entries.cell_of(&token);
+        let _cell = self.cell_of(&token);
         #[cfg(farsight_loom)]
         _cell.entry.value.end_borrow();
         self.ledger.retired.push(token.slot);

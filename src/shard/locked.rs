@@ -14,7 +14,7 @@ use crate::raw::{Garbage, Shard, Unlinked, Writer};
 
 pub(super) type ShardRef<'a, K, V> = Shard<'a, K, V, State<K, V>>;
 
-/// The fields that every insert changes come first, to share the lock's cache lines.
+/// The fields that every insert needs come first, to share the lock's cache lines.
 #[repr(C)]
 pub(super) struct State<K, V> {
     pub(super) evictions: u64,
@@ -22,11 +22,11 @@ pub(super) struct State<K, V> {
     pub(super) policy: AnyPolicy,
     /// The weight of the entries retired since the last scan, if they need dropping.
     pub(super) garbage_weight: u64,
-    pub(super) pending: PendingTable<V>,
     /// The evictable weight that the [`Balance`](super::room::Balance) was last told of.
     pub(super) published_weight: u64,
     pub(super) timers: Option<Box<Timers>>,
     pub(super) pins: Option<Box<Pins>>,
+    pub(super) pending: PendingTable<V>,
     pub(super) parked_weight: u64,
     /// By slot. Empty unless there is a weigher.
     pub(super) weights: Vec<u64>,
@@ -44,10 +44,10 @@ impl<K, V> State<K, V> {
             weight: 0,
             policy: AnyPolicy::new(policy),
             garbage_weight: 0,
-            pending: PendingTable::default(),
             published_weight: 0,
             timers: None,
             pins: None,
+            pending: PendingTable::default(),
             parked_weight: 0,
             weights: Vec::new(),
             bin: Vec::new(),
@@ -56,7 +56,7 @@ impl<K, V> State<K, V> {
         }
     }
 
-    /// Whether a timer, a pin, a load or an update may refer to an entry.
+    /// Whether a pin, a load or an update may refer to an entry, or an entry may have a time.
     #[inline(always)]
     pub(super) fn has_attachments(&self) -> bool {
         self.timers.is_some() | self.pins.is_some() | self.pending.knows_entries()
@@ -188,9 +188,6 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
     ) {
         let slot = entry.slot();
         if OPTIONS {
-            if let Some(timers) = &mut self.state_mut().timers {
-                timers.cancel(slot);
-            }
             if self.state().pending.knows_entries() {
                 self.tell_pending(hash, slot, cause);
             }

@@ -149,8 +149,7 @@ impl<K, V> Engine<K, V> {
     /// Takes the shard from the top of a well-mixed hash, and the rest from its bottom.
     #[inline(always)]
     pub(crate) fn address(&self, hash: u64) -> Address {
-        let shard = ((u128::from(hash) * self.shards() as u128) >> 64) as usize;
-        Address { shard, hash: hash as u32 & ((1 << HASH_BITS) - 1) }
+        Address { shard: self.table.shard_for(hash), hash: hash as u32 & ((1 << HASH_BITS) - 1) }
     }
 
     #[inline(always)]

@@ -2,7 +2,6 @@
 
 use equivalent::Equivalent;
 
-use super::expiry::is_far_from_its_time;
 use super::{Address, Engine};
 use crate::hint::cold_path;
 use crate::policy::{Eviction, Slot};
@@ -30,23 +29,19 @@ impl<K, V> Engine<K, V> {
     /// [`Self::read`] in straight-line code, where the first cell settles it and the entry is far
     /// from its time, as nearly always. Otherwise it does nothing and returns `None`.
     #[inline(always)]
-    pub(crate) fn try_read<Q>(
-        &self,
-        hash: u64,
-        key: &Q,
-        bound: u64,
-    ) -> Option<(Read<'_, K, V>, Reader<'_>)>
+    pub(crate) fn try_read<Q>(&self, hash: u64, key: &Q) -> Option<(Read<'_, K, V>, Reader<'_>)>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let (at, reader) = (self.address(hash), self.table.enrolled_reader()?);
-        let entry = match self.table.shard(at.shard).probe_once(|| Some(reader), at.hash, key) {
+        let at = self.address(hash);
+        let (shard, reader) = (self.table.shard(at.shard), self.table.enrolled_reader()?);
+        let entry = match shard.probe_once(|| Some(reader), at.hash, key) {
             Probed::Found(entry) => entry,
             Probed::Absent => return Some((Read::Missing, reader)),
             Probed::Unsure => return None,
         };
         if !entry.header().is_untimed_with_uses(self.use_limit) {
-            if entry.header().is_timed() && !is_far_from_its_time(&entry, bound) {
+            if entry.header().is_timed() && !self.expiry.is_far_off(&entry) {
                 cold_path();
                 return None;
             }
@@ -61,9 +56,9 @@ impl<K, V> Engine<K, V> {
         self.hits_reorder
     }
 
-    /// The key's live entry. This counts as a use of it. `bound` is from [`Self::time_bound`].
+    /// The key's live entry. This counts as a use of it.
     #[inline(always)]
-    pub(crate) fn read<Q>(&self, hash: u64, key: &Q, bound: u64) -> Read<'_, K, V>
+    pub(crate) fn read<Q>(&self, hash: u64, key: &Q) -> Read<'_, K, V>
     where
         Q: Equivalent<K> + ?Sized,
     {
@@ -73,8 +68,10 @@ impl<K, V> Engine<K, V> {
         }
         let Some(mut entry) = shard.find(at.hash, key) else { return Read::Missing };
         let mut is_stale = false;
-        while let Some(times) =
-            self.expiry.of_entry(at.shard, &entry).filter(|it| bound >= it.recheck())
+        while let Some(times) = self
+            .expiry
+            .of_entry(at.shard, &entry)
+            .filter(|it| self.expiry.may_have_come(it.recheck()))
         {
             let now = self.now();
             if times.renew(now) {

@@ -70,7 +70,7 @@ pub(super) struct Delivery<K, V> {
 impl<'a, K, V> Removals<'a, K, V> {
     #[inline(always)]
     pub(crate) fn new(engine: &'a Engine<K, V>, listener: &'a dyn Listener<K, V>) -> Self {
-        Self { engine, listener, prompt: false, queues_all: engine.reports_all, batch: None }
+        Self { engine, listener, prompt: false, queues_all: false, batch: None }
     }
 
     /// Drops entries in this call, without waiting for a batch of them.
@@ -91,7 +91,7 @@ impl<'a, K, V> Removals<'a, K, V> {
         self.batch.get_or_insert_with(empty)
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn push(&mut self, removal: Removal) {
         match self.batch() {
             Batch { first: first @ None, .. } => *first = Some(removal),
@@ -132,10 +132,10 @@ impl<'a, K, V> Removals<'a, K, V> {
         let (engine, batch) = (self.engine, self.batch());
         let Some(first) = batch.first.take() else { return };
         let more = std::mem::take(&mut batch.more);
-        for Removal { entry, cause, .. } in std::iter::once(&first).chain(&more) {
+        std::iter::once(&first).chain(&more).for_each(|Removal { entry, cause, .. }| {
             let (key, value) = engine.table.entry(entry);
             panic.catch(|| self.listener.removed(key, value, *cause));
-        }
+        });
         let (mut next, mut more) = (Some(first), more.into_iter());
         while let Some(Removal { entry, .. }) = &next {
             let shard = engine.table.shard_of(entry);
@@ -193,7 +193,8 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
         if expired {
             self.state_mut().expirations += 1;
         }
-        if OPTIONS && (removals.queues_all || expired && self.engine.reports_expiry) {
+        let is_heard = || self.engine.reports_all || expired && self.engine.reports_expiry;
+        if OPTIONS && (removals.queues_all || is_heard()) {
             removals.push(Removal { entry, weight, cause });
         } else {
             self.retire(entry, weight);

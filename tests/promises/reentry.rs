@@ -11,7 +11,9 @@ use std::sync::{Arc, OnceLock, Weak};
 use farsight::{Cache, CacheBuilder, ManualClock, RemovalCause};
 
 use crate::panics::{every_call, spied_cache};
-use crate::support::{Call, FewHashes, SECOND, Spy, for_each_setup, on_another_thread, watchdog, with_hook};
+use crate::support::{
+    Call, FewHashes, SECOND, Spy, for_each_setup, on_another_thread, watchdog, with_hook,
+};
 
 #[test]
 fn p10_every_piece_of_user_code_runs_with_no_lock_held_and_may_use_the_cache() {

@@ -71,7 +71,8 @@ impl<'a, K, V, S, Begin, A, L, Wrap, Unwrap, E, T> Future
 where
     K: Hash + Eq,
     V: Clone,
-    Begin: FnOnce() -> Result<V, A>,
+    // Not `FnOnce`, whose shim the compiler does not inline.
+    Begin: Fn() -> Result<V, A>,
     A: Future<Output = Result<Lookup<'a, K, V, S>, Arc<E>>>,
     L: Future,
     Wrap: Fn(L::Output) -> Result<V, E>,

@@ -250,12 +250,13 @@ impl Eviction for Adaptive {
 
     #[inline(always)]
     fn replace(&mut self, slots: &impl Slots, _old: Slot, new: Slot, _cost: Option<u64>) {
-        if self.small.owns(slots.link(new)) {
-            self.small.replace(slots, new);
-        } else {
-            self.main.replace(slots, new);
-        }
+        let link = slots.link(new);
         count_use(slots, new);
+        if self.small.owns(link) {
+            self.small.replace(link, new)
+        } else {
+            self.main.replace(link, new)
+        }
     }
 
     fn remove(&mut self, slots: &impl Slots, slot: Slot) {

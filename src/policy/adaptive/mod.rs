@@ -35,11 +35,16 @@ const LONGEST_SWEEP: u32 = 2048;
 /// A burst lasts for at most as many inserts as this part of the entries. Later hits are reuse.
 const BURSTS_PER_TURNOVER: u32 = 24;
 
+/// For how many further newcomers to a small queue of this length an entry counts as new.
+#[inline(always)]
+fn burst(len: u32, longest_burst: u32) -> u32 {
+    (len / 8 * 3).min(longest_burst)
+}
+
 /// Forgets the hits of the entry that is just ceasing to be new: a burst is no proof of reuse.
 #[inline(always)]
 fn forget_burst<T: Copy + Default>(slots: &impl Slots, small: &Ring<T>, longest_burst: u32) {
-    let newer = (small.len() / 8 * 3).min(longest_burst) + 1;
-    if let Some(slot) = small.before_newest(newer)
+    if let Some(slot) = small.before_newest(burst(small.len(), longest_burst) + 1)
         && slots.uses(slot) > 0
     {
         slots.set_uses(slot, 0);

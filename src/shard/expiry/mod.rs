@@ -100,24 +100,22 @@ impl Expiry {
     ) -> Option<Times<'a>> {
         entry.header().is_timed().then(|| self.times(shard, entry.slot(), entry.time()))
     }
-}
 
-/// Whether a hit before `bound` on this timed entry has nothing to do about its times, judging by
-/// its slot alone.
-#[inline(always)]
-pub(super) fn is_far_from_its_time<K, V>(entry: &EntryRef<'_, K, V>, bound: u64) -> bool {
-    // Relaxed: see `times`.
-    entry.time().is_some_and(|recheck| bound < recheck.load(Relaxed))
+    /// Judges by the quick clock.
+    #[inline(always)]
+    pub(super) fn may_have_come(&self, time: u64) -> bool {
+        self.clock.upper_bound() >= time
+    }
+
+    /// Whether a hit on this timed entry has nothing to do about its times, judging by its slot alone.
+    #[inline(always)]
+    pub(super) fn is_far_off<K, V>(&self, entry: &EntryRef<'_, K, V>) -> bool {
+        // Relaxed: see `times`.
+        entry.time().is_some_and(|recheck| self.clock.upper_bound() < recheck.load(Relaxed))
+    }
 }
 
 impl<K, V> Engine<K, V> {
-    /// For a lookup that is about to begin: a time that has not yet passed. It is read beforehand,
-    /// so that nothing has to be kept across a call.
-    #[inline(always)]
-    pub(crate) fn time_bound(&self) -> u64 {
-        if self.keeps_time() { self.expiry.clock.upper_bound() } else { NEVER }
-    }
-
     #[inline(always)]
     pub(crate) fn now(&self) -> u64 {
         self.expiry.clock.now()
@@ -175,7 +173,7 @@ impl<K, V> Engine<K, V> {
 }
 
 impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
-    /// The times of a linked slot, or `None` if it has none.
+    /// The times of the entry that a slot holds or last held, or `None` if it has none.
     #[inline(always)]
     pub(super) fn times(&self, slot: Slot) -> Option<Times<'_>> {
         let headers = self.writer.headers();
@@ -224,10 +222,9 @@ impl<K, V, const OPTIONS: bool> Locked<'_, K, V, OPTIONS> {
     #[cfg(any(test, fuzzing))]
     pub(super) fn validate_timers(&self, linked: &[Slot]) {
         let deadline = |slot| self.times(slot).map_or(NEVER, |times| times.last_deadline());
-        let timers = self.state().timers.as_ref().map_or(Vec::new(), |timers| timers.validate());
-        let mortal = linked.iter().filter(|&&slot| deadline(slot) != NEVER);
-        assert!(timers.iter().map(|(slot, _)| slot).eq(mortal), "a timer is lost or left over");
-        for (slot, bound) in timers {
+        let bound_of = self.state().timers.as_ref().map(|timers| timers.validate());
+        for &slot in linked.iter().filter(|&&slot| deadline(slot) != NEVER) {
+            let bound = bound_of.as_ref().expect("a timer is lost")(slot);
             assert!(deadline(slot) == 0 || bound <= deadline(slot), "a timer is late");
             assert!(self.engine.expiry.due.earliest() <= bound, "other shards would miss a timer");
         }

@@ -29,7 +29,17 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
         let group = self.state().timers.as_ref()?.due(self.now)?;
         let (mut bound, mut found) = (NEVER, 0);
         for slot in group.slots() {
-            match self.times(slot).and_then(|times| times.deadline(self.now)) {
+            // A slot keeps the times of an entry that has left. Only the index knows, which costs
+            // a cache miss, so it is asked last.
+            let Some(times) = self.writer.headers().has(slot).then(|| self.times(slot)).flatten()
+            else {
+                continue;
+            };
+            let matters = times.last_deadline() < bound.max(self.now + 1);
+            if !matters || !self.writer.links(self.hash_of(slot), slot) {
+                continue;
+            }
+            match times.deadline(self.now) {
                 Some(deadline) => bound = bound.min(deadline),
                 // Its writer counts on it. An update that writes nothing sets the timer again.
                 None if Some(slot) == spared || self.is_being_updated(slot) => {

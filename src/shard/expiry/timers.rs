@@ -2,8 +2,8 @@
 //!
 //! Slots are taken in groups of eight neighbours. Each group has a bound: none of its entries
 //! expires before that. A tree keeps the lowest bound of every eight groups, of every eight of
-//! those, and so on. A new timer seldom lowers a bound, and one that is cancelled or renewed leaves
-//! it as it is; so both cost next to nothing, and the group is examined once in vain.
+//! those, and so on. A new timer seldom lowers a bound, and an entry that leaves or is renewed
+//! changes none; so these write nothing here, and the group is examined once in vain.
 
 use crate::clock::NEVER;
 use crate::policy::Slot;
@@ -12,8 +12,6 @@ const WIDTH: usize = 8;
 
 pub(in crate::shard) struct Timers {
     earliest: u64,
-    /// For each group, a bit for each slot that has a timer.
-    members: Vec<u8>,
     /// The groups' bounds first. The last level has one node.
     levels: Vec<Vec<[u64; WIDTH]>>,
     /// Steps that nested writes have left to others.
@@ -21,21 +19,18 @@ pub(in crate::shard) struct Timers {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Group {
-    number: usize,
-    members: u8,
-}
+pub(super) struct Group(usize);
 
 impl Group {
+    /// Some may be free, or may not exist.
     pub(super) fn slots(self) -> impl Iterator<Item = Slot> {
-        let places = (0..WIDTH).filter(move |place| self.members >> place & 1 == 1);
-        places.map(move |place| (self.number * WIDTH + place) as Slot)
+        (self.0 * WIDTH..(self.0 + 1) * WIDTH).map(|slot| slot as Slot)
     }
 }
 
 impl Default for Timers {
     fn default() -> Self {
-        Self { earliest: NEVER, members: Vec::new(), levels: Vec::new(), owed: 0 }
+        Self { earliest: NEVER, levels: Vec::new(), owed: 0 }
     }
 }
 
@@ -48,19 +43,30 @@ impl Timers {
 
     #[inline(always)]
     pub(super) fn prefetch(&self, slot: Slot) {
-        if let Some(bounds) = self.levels.first() {
-            crate::raw::prefetch(bounds.as_ptr().wrapping_add(slot as usize / WIDTH / WIDTH));
-        }
+        crate::raw::prefetch(self.bounds().as_ptr().wrapping_add(slot as usize / WIDTH));
     }
 
     /// Says whether that has lowered [`Self::earliest`].
     #[inline(always)]
     pub(super) fn schedule(&mut self, slot: Slot, deadline: u64) -> bool {
-        let mut at = slot as usize / WIDTH;
-        if at >= self.members.len() {
+        let at = slot as usize / WIDTH;
+        match self.bounds().get(at) {
+            Some(&bound) if bound <= deadline => false,
+            _ => self.lower_bound(at, deadline),
+        }
+    }
+
+    /// By group.
+    #[inline(always)]
+    fn bounds(&self) -> &[u64] {
+        self.levels.first().map_or(&[], |nodes| nodes.as_flattened())
+    }
+
+    #[inline(never)]
+    fn lower_bound(&mut self, mut at: usize, deadline: u64) -> bool {
+        if at >= self.bounds().len() {
             self.grow(at + 1);
         }
-        self.members[at] |= 1 << (slot as usize % WIDTH);
         for level in &mut self.levels {
             let bound = &mut level[at / WIDTH][at % WIDTH];
             if *bound <= deadline {
@@ -73,14 +79,6 @@ impl Timers {
         is_earliest
     }
 
-    /// Does nothing if the slot has no timer.
-    #[inline(always)]
-    pub(in crate::shard) fn cancel(&mut self, slot: Slot) {
-        if let Some(members) = self.members.get_mut(slot as usize / WIDTH) {
-            *members &= !(1 << (slot as usize % WIDTH));
-        }
-    }
-
     /// The group with the lowest bound, if that has come. It stays so until [`Self::set_bound`].
     pub(super) fn due(&self, now: u64) -> Option<Group> {
         if now < self.earliest {
@@ -90,11 +88,10 @@ impl Timers {
             let lowest = level[node].iter().position(|&bound| bound == self.earliest);
             node * WIDTH + lowest.expect("a bound is the lowest of those below it")
         });
-        Some(Group { number, members: self.members[number] })
+        Some(Group(number))
     }
 
-    pub(super) fn set_bound(&mut self, group: Group, mut bound: u64) {
-        let mut at = group.number;
+    pub(super) fn set_bound(&mut self, Group(mut at): Group, mut bound: u64) {
         for level in &mut self.levels {
             let node = &mut level[at / WIDTH];
             node[at % WIDTH] = bound;
@@ -106,8 +103,6 @@ impl Timers {
     #[cold]
     fn grow(&mut self, groups: usize) {
         let mut nodes = (groups + groups / 8).div_ceil(WIDTH);
-        self.members.reserve_exact(nodes * WIDTH - self.members.len());
-        self.members.resize(nodes * WIDTH, 0);
         for depth in 0.. {
             if depth == self.levels.len() {
                 let mut top = [NEVER; WIDTH];
@@ -124,17 +119,15 @@ impl Timers {
         }
     }
 
-    /// Asserts the tree's order, and lists the slots that have a timer, each with its group's bound.
+    /// Asserts the tree's order, and gives the bound of each slot's group.
     #[cfg(any(test, fuzzing))]
-    pub(super) fn validate(&self) -> Vec<(Slot, u64)> {
+    pub(super) fn validate(&self) -> impl Fn(Slot) -> u64 {
         let root = [self.earliest];
         let above = self.levels.iter().skip(1).map(|level| level.as_flattened()).chain([&root[..]]);
         for (level, above) in self.levels.iter().zip(above) {
             assert!(level.iter().zip(above).all(|(node, bound)| node.iter().min() == Some(bound)));
         }
-        let groups = self.members.iter().enumerate();
-        let slots = groups.flat_map(|(number, &members)| Group { number, members }.slots());
-        slots.map(|slot| (slot, self.levels[0].as_flattened()[slot as usize / WIDTH])).collect()
+        |slot| self.bounds()[slot as usize / WIDTH]
     }
 }
 
@@ -153,7 +146,6 @@ mod tests {
             for step in 0..500 {
                 let slot = random.u32(..=step * seed as u32 / 4);
                 let span = random.u64(..) >> random.u32(seed as u32 + 10..64);
-                timers.cancel(slot);
                 deadlines.remove(&slot);
                 if random.u8(..4) == 0 {
                     now += span;
@@ -165,8 +157,7 @@ mod tests {
                 while let Some(group) = timers.due(now) {
                     unexamined = unexamined.checked_sub(1).unwrap();
                     for slot in group.slots() {
-                        if deadlines[&slot] <= now {
-                            timers.cancel(slot);
+                        if deadlines.get(&slot).is_some_and(|&deadline| deadline <= now) {
                             deadlines.remove(&slot);
                         }
                     }
@@ -174,9 +165,8 @@ mod tests {
                     timers.set_bound(group, left.copied().fold(NEVER, u64::min));
                 }
                 assert!(deadlines.values().all(|&deadline| deadline > now));
-                let bounds = timers.validate();
-                assert!(bounds.iter().map(|(slot, _)| slot).eq(deadlines.keys()));
-                assert!(bounds.iter().all(|(slot, bound)| *bound <= deadlines[slot]));
+                let bound = timers.validate();
+                assert!(deadlines.iter().all(|(&slot, &deadline)| bound(slot) <= deadline));
             }
         }
     }

@@ -76,26 +76,33 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
         {
             return Err(Setback::Rejected(None));
         }
-        let starved = |locked: &Self, referral| {
-            let is_parked = old.is_some_and(|slot| locked.is_parked(slot));
-            let spared_weight = if is_parked { 0 } else { reused };
-            let (home, pinned_weight) = (locked.shard, locked.pinned_weight_of(old));
-            let need = Need { wanted, weight, home, spared: old, spared_weight, pinned_weight };
-            Err(Setback::Short(Shortage::Starved(need, referral)))
-        };
         let is_weighted = OPTIONS && engine.weighted;
         if !is_weighted && engine.budget.is_starved(self.state().weight + 1) {
-            return starved(self, None);
+            return Err(self.starved(weight, old, None));
         }
         for _ in 0..BATCH {
             if let Err(NoVictim(referral)) = self.evict(Ask::Coldest(None), old, removals) {
-                return starved(self, referral);
+                return Err(self.starved(weight, old, referral));
             }
             if !is_weighted || self.credit.weight() >= wanted {
                 return Ok(());
             }
         }
-        starved(self, None)
+        Err(self.starved(weight, old, None))
+    }
+
+    #[inline(always)]
+    fn starved(&self, weight: u64, old: Option<Slot>, referral: Option<Referral>) -> Setback {
+        let reused = old.map_or(0, |slot| self.weight_of(slot));
+        let need = Need {
+            wanted: weight.saturating_sub(reused),
+            weight,
+            home: self.shard,
+            spared: old,
+            spared_weight: if old.is_some_and(|slot| self.is_parked(slot)) { 0 } else { reused },
+            pinned_weight: self.pinned_weight_of(old),
+        };
+        Setback::Short(Shortage::Starved(need, referral))
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 //!
 //! Within a class the oldest entry is about the coldest, so only the fronts need comparing.
 
-use super::super::forget_burst;
+use super::super::{burst, forget_burst};
 use super::rarity::Returns;
 use crate::policy::containers::Ring;
 use crate::policy::{Slot, Slots};
@@ -199,6 +199,7 @@ impl Classes {
         self.fronts[queue as usize][index].since.is_marked()
     }
 
+    #[inline(always)]
     pub fn oldest(&self, queue: Queue, index: usize) -> Option<Slot> {
         self.list[index].queues[queue as usize].front().map(|(slot, _)| slot)
     }
@@ -251,7 +252,7 @@ impl Classes {
     /// Gives `new`, which is of the same class, the place of `old`.
     #[inline]
     pub fn replace(&mut self, slots: &impl Slots, at: (Queue, usize), old: Slot, new: Slot) {
-        self.list[at.1].queues[at.0 as usize].replace(slots, new);
+        self.list[at.1].queues[at.0 as usize].replace(slots.link(new), new);
         if slots.weight(old) != slots.weight(new) {
             let weight = &mut self.weights[at.0 as usize];
             *weight = *weight - slots.weight(old) + slots.weight(new);
@@ -261,7 +262,10 @@ impl Classes {
 
     #[inline(always)]
     pub fn forget_burst(&self, slots: &impl Slots, index: usize, longest_burst: u32) {
-        forget_burst(slots, &self.list[index].queues[Queue::Small as usize], longest_burst);
+        let small = &self.list[index].queues[Queue::Small as usize];
+        forget_burst(slots, small, longest_burst);
+        // Its turn comes with the next newcomer.
+        small.before_newest(burst(small.len(), longest_burst)).inspect(|&it| slots.prefetch(it));
     }
 
     /// Whether any entry that overflowed into the main queue is of a heavier class than this weight.

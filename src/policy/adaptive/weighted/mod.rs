@@ -254,6 +254,12 @@ impl WeightedAdaptive {
         self.classes.class(from.1).returns.count_departure(from.0);
         self.member.count_eviction(slots.weight(slot));
         self.member.report_if_due(&mut self.classes);
+        // The likely next victim's two lines can arrive while other shards are served.
+        if let Some(next) = self.classes.oldest(from.0, from.1) {
+            let hash = slots.hash(next);
+            self.ghosts.prefetch(hash);
+            slots.prefetch_removal(hash);
+        }
         Some(slot)
     }
 

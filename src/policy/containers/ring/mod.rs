@@ -90,10 +90,8 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
         let page = self.page(self.head);
         let ahead = |cells| page[(self.head.wrapping_add(cells) % PAGE) as usize];
         let (Cell(slot, note), Cell(next, next_note)) = (ahead(0), ahead(1));
-        if self.len > LOOKAHEAD {
-            // Near the page's end this names a stale slot, which costs less than finding the next.
-            slots.prefetch(ahead(LOOKAHEAD).0);
-        }
+        // Near the end of the page or the queue this names a stale slot, which costs less than a test.
+        slots.prefetch(ahead(LOOKAHEAD).0);
         self.len -= 1;
         self.head = self.head.wrapping_add(1);
         if self.head.is_multiple_of(PAGE) || next == NONE {
@@ -129,8 +127,8 @@ impl<T: Copy + Default, const SECOND: bool> Ring<T, SECOND> {
 
     /// Gives `new` the place that its link names.
     #[inline(always)]
-    pub fn replace(&mut self, slots: &impl Slots, new: Slot) {
-        self.cell_mut(slots.link(new)).0 = new;
+    pub fn replace(&mut self, link: u32, new: Slot) {
+        self.cell_mut(link).0 = new;
     }
 
     pub fn remove(&mut self, slots: &impl Slots, slot: Slot) {
