@@ -41,7 +41,9 @@ fn the_default_shards_are_within_a_point_of_one_shard() {
         (Workload::zipf(10_000, 0.9).with_scans(4_000, 2_000), 256 * MIB, 40_000),
         // Its first few laps differ by more, while the part that is held settles.
         (Workload::looping(1_500), 128 * MIB, 120_000),
+        (Workload::looping(5_000), 512 * MIB, 120_000),
         (Workload::shifting(400, 8_000), 64 * MIB, 40_000),
+        (Workload::drifting(400, 4_000), 32 * MIB, 40_000),
     ];
     for (workload, capacity, requests) in cases {
         for policy in [Policy::Adaptive, Policy::Lru] {

@@ -216,6 +216,12 @@ impl Member {
         8.0 * weight >= approximate(self.most_churn)
     }
 
+    /// Whether it is, and there is another shard.
+    #[inline(always)]
+    pub fn concerns_others(&self, weight: f32) -> bool {
+        self.shards > 1 && self.is_weighty(weight)
+    }
+
     pub fn rarity(&self, class: usize) -> [f32; 2] {
         self.board.state.lock().rarities[class]
     }

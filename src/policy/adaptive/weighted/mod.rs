@@ -199,8 +199,15 @@ impl WeightedAdaptive {
                 let is_plain = self.is_due(own, now) && self.is_unrivalled(own);
                 if is_plain { Some(own) } else { self.choose(own, now, with_rivals) }
             });
+            // A heavy entry that has proved itself does not leave on old news of the other shards.
+            let needs_news = chances == LONGEST_SWEEP
+                && !is_current
+                && next.is_some_and(|it| {
+                    matches!(it.place, Place::Own(Queue::Main, _))
+                        && self.member.concerns_others(it.front.weight)
+                });
             match next.map(|it| it.place) {
-                Some(Place::Own(queue, index)) => {
+                Some(Place::Own(queue, index)) if !needs_news => {
                     if let Some(victim) = self.take(slots, (queue, index), now, chances > 0) {
                         return Victim::Here(victim);
                     }
@@ -348,6 +355,12 @@ impl Eviction for WeightedAdaptive {
             }
         }
         self.member.count_insert(weight);
+        // Until the others know of a heavy new front, they evict from their main queues in its place.
+        if self.member.concerns_others(approximate(weight))
+            && self.classes.oldest(Queue::Small, index) == Some(slot)
+        {
+            self.member.look(&mut self.classes);
+        }
         self.member.report_if_due(&mut self.classes);
     }
 
