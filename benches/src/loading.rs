@@ -165,6 +165,17 @@ impl Rows for TextRows {
 }
 
 impl Loader {
+    pub fn setup(self) -> Option<Setup> {
+        match self {
+            Self::GetOrLoad(setup) | Self::GetOrLoadAsync(setup) | Self::GetOrClaim(setup) => {
+                Some(setup)
+            }
+            Self::QuickCache => None,
+            #[cfg(feature = "full")]
+            Self::Moka(setup) => Some(setup),
+        }
+    }
+
     /// A cache for this many entries, in the state in which the script is to find it.
     pub fn warmed<R: Rows>(self, entries: u64, rows: &R, script: &Script) -> Box<dyn Subject> {
         let subject = self.build(entries, rows.clone());

@@ -9,8 +9,6 @@ use farsight_benches::measure::Lookups;
 use farsight_benches::name;
 use farsight_benches::workload::Step;
 
-use crate::chart::{Chart, Panel};
-use crate::markdown::Table;
 use crate::options::Options;
 use crate::publish::{self, Block};
 use crate::reference::{self, Row};
@@ -102,28 +100,11 @@ fn summary(rows: &[Scores], labels: &[String]) -> Block {
         let mean = gaps.clone().sum::<f64>() / rows.len() as f64;
         [mean, gaps.fold(0.0, f64::max), losses.fold(0.0, f64::max)]
     };
-    let mut ranked: Vec<_> = labels.iter().zip((0..).map(figures)).collect();
+    let mut ranked: Vec<_> = labels.iter().map(String::as_str).zip((0..).map(figures)).collect();
     ranked.sort_by(|(_, one), (_, other)| one[0].total_cmp(&other[0]));
-    let mut table = Table::new(&["Cache"], TITLES);
-    for (label, figures) in &ranked {
-        table.row(&[label], figures.map(|points| format!("{points:.2}")));
-    }
-    let panel = |(index, title): (usize, &str)| Panel {
-        title: title.to_owned(),
-        decimals: 2,
-        bars: ranked.iter().map(|(label, figures)| (label.to_string(), figures[index])).collect(),
-    };
     let heading = format!(
         "Points of hit ratio over {} pairs of trace and capacity (less is better)",
         rows.len()
     );
-    Block {
-        name: "hit-ratio-summary",
-        text: table.to_string(),
-        chart: Some(Chart {
-            heading,
-            columns: 3,
-            panels: TITLES.into_iter().enumerate().map(panel).collect(),
-        }),
-    }
+    Block::ranking("hit-ratio-summary", heading, (TITLES, 2), &ranked)
 }

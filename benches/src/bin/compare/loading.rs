@@ -31,6 +31,9 @@ fn loaders(options: &Options) -> Vec<Loader> {
     #[cfg(feature = "full")]
     loaders.extend(setups().map(Loader::Moka).filter(|_| runs_moka(options)));
     loaders.push(Loader::QuickCache);
+    // The short-lived come last, or their entries would all expire while the others are warmed.
+    loaders.reverse();
+    loaders.sort_by_key(|loader| loader.setup() == Some(Setup::SpreadLifetimes));
     loaders
 }
 

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use crate::chart::Chart;
+use crate::chart::{Chart, Panel};
+use crate::markdown::Table;
 
 /// A result, for the place between `<!-- begin NAME -->` and `<!-- end NAME -->`.
 pub struct Block {
@@ -16,6 +17,26 @@ pub struct Block {
 }
 
 impl Block {
+    /// A table with a row for each cache, and a chart with a panel for each of its columns.
+    pub fn ranking<const N: usize>(
+        name: &'static str,
+        heading: String,
+        (titles, decimals): ([&str; N], usize),
+        caches: &[(&str, [f64; N])],
+    ) -> Self {
+        let mut table = Table::new(&["Cache"], titles);
+        for (label, figures) in caches {
+            table.row(&[label], figures.map(|figure| format!("{figure:.decimals$}")));
+        }
+        let panel = |(index, title): (usize, &str)| Panel {
+            title: title.to_owned(),
+            decimals,
+            bars: caches.iter().map(|(label, row)| (label.to_string(), row[index])).collect(),
+        };
+        let panels = titles.into_iter().enumerate().map(panel).collect();
+        Self { name, text: table.to_string(), chart: Some(Chart { heading, columns: N, panels }) }
+    }
+
     pub fn print(&self) -> io::Result<()> {
         writeln!(io::stdout(), "## {}\n\n{}\n", self.name, self.text.trim_end())
     }

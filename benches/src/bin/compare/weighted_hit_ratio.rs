@@ -3,8 +3,6 @@
 use ahash::RandomState;
 use foyer_memory::S3FifoConfig;
 
-use crate::chart::{Chart, Panel};
-use crate::markdown::Table;
 use crate::publish::{self, Block};
 use crate::reference::{self, Request, Row};
 
@@ -128,17 +126,6 @@ pub fn measure(writes: bool) -> anyhow::Result<Block> {
     publish::data("weighted-hit-ratio.tsv", &data, writes)?;
 
     means.sort_by(|one, other| other.1[0].total_cmp(&one.1[0]));
-    let mut table = Table::new(&["Cache"], TITLES);
-    for (label, mean) in &means {
-        table.row(&[label], mean.map(|percent| format!("{percent:.1}")));
-    }
-    let panel = |(index, title): (usize, &str)| Panel {
-        title: title.to_owned(),
-        decimals: 1,
-        bars: means.iter().map(|(label, mean)| (label.to_string(), mean[index])).collect(),
-    };
     let heading = format!("Mean hit ratios over {} pairs of trace and capacity", cases.len());
-    let panels = TITLES.into_iter().enumerate().map(panel).collect();
-    let chart = Some(Chart { heading, columns: 2, panels });
-    Ok(Block { name: "weighted-hit-ratio", text: table.to_string(), chart })
+    Ok(Block::ranking("weighted-hit-ratio", heading, (TITLES, 1), &means))
 }
