@@ -92,6 +92,12 @@ impl Clock {
         if let Self::System = self { system::upper_bound() } else { self.users_now() }
     }
 
+    /// The most by which [`Self::upper_bound`] is ahead.
+    #[inline]
+    pub(crate) fn lead(&self) -> u64 {
+        if let Self::System = self { system::LEAD } else { 0 }
+    }
+
     #[inline(never)]
     fn users_now(&self) -> u64 {
         match self {
@@ -106,6 +112,8 @@ impl Clock {
 mod system {
     use rustix::time::{ClockId, clock_gettime};
 
+    pub(super) const LEAD: u64 = super::TICK_MARGIN;
+
     #[inline(always)]
     pub(super) fn exact() -> u64 {
         read(ClockId::Monotonic)
@@ -113,7 +121,7 @@ mod system {
 
     #[inline(always)]
     pub(super) fn upper_bound() -> u64 {
-        read(ClockId::MonotonicCoarse) + super::TICK_MARGIN
+        read(ClockId::MonotonicCoarse) + LEAD
     }
 
     #[inline(always)]
@@ -127,6 +135,8 @@ mod system {
 #[cfg(not(all(target_os = "linux", not(miri))))]
 mod system {
     pub(super) use exact as upper_bound;
+
+    pub(super) const LEAD: u64 = 0;
 
     #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
     pub(super) fn exact() -> u64 {
@@ -145,9 +155,11 @@ mod tests {
     use super::Clock;
 
     #[test]
-    fn the_system_clock_never_passes_a_bound_read_after_it() {
+    fn a_bound_is_never_behind_the_system_clock_nor_further_ahead_than_its_lead() {
+        let clock = Clock::System;
         for _ in 0..100_000 {
-            assert!(Clock::System.now() <= Clock::System.upper_bound());
+            assert!(clock.now() <= clock.upper_bound());
+            assert!(clock.upper_bound() - clock.lead() <= clock.now());
         }
     }
 }

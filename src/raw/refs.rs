@@ -10,7 +10,7 @@ use std::ptr::NonNull;
 use super::header::Header;
 use super::readers::Announcement;
 use super::slots::Cell;
-use super::table::Entries;
+use super::table::{Entries, shard_named};
 use crate::policy::Slot;
 use crate::sync::atomic::AtomicU64;
 
@@ -77,7 +77,7 @@ pub(crate) struct KeyRef<'a, K, V> {
     /// Not a reference, which would have to stay valid to the end of a call that drops this.
     cell: NonNull<Cell<K, V>>,
     entries: &'a Entries<K, V>,
-    _announcement: Announcement<'a>,
+    announcement: Announcement<'a>,
 }
 
 impl<'a, K, V> KeyRef<'a, K, V> {
@@ -91,7 +91,7 @@ impl<'a, K, V> KeyRef<'a, K, V> {
         announcement: Announcement<'a>,
     ) -> Self {
         // SAFETY: such a slot does not become free while the announcement lasts.
-        Self { cell: unsafe { entries.cells.address(slot) }, entries, _announcement: announcement }
+        Self { cell: unsafe { entries.cells.address(slot) }, entries, announcement }
     }
 
     #[inline(always)]
@@ -130,6 +130,13 @@ impl<'a, K, V> EntryRef<'a, K, V> {
     #[inline(always)]
     pub(crate) fn slot(&self) -> Slot {
         self.slot
+    }
+
+    /// The shard and the slot, from the announcement, so that a hit need not keep them in registers.
+    #[inline(always)]
+    pub(crate) fn whereabouts(&self) -> (usize, Slot) {
+        let name = self.key.announcement.name();
+        (shard_named(name), name as Slot)
     }
 
     #[inline(always)]

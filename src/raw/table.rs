@@ -34,6 +34,12 @@ pub(super) struct Entries<K, V> {
     pub(super) id: u64,
 }
 
+/// The number of the shard that an announcement is of.
+#[inline(always)]
+pub(super) fn shard_named(name: u64) -> usize {
+    (name >> 32) as usize - 1
+}
+
 impl<K, V, S> Table<K, V, S> {
     pub(crate) fn new(shards: u32, state: impl Fn() -> S) -> Self {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
@@ -105,7 +111,7 @@ impl<K, V, S> Table<K, V, S> {
     /// Visits the shards in which such a read has ended.
     pub(crate) fn take_ended_stalls(&self, mut visit: impl FnMut(usize)) {
         self.readers.take_ended_stalls(|name| match name {
-            Some(name) => visit((name >> 32) as usize - 1),
+            Some(name) => visit(shard_named(name)),
             None => (0..self.shards()).for_each(&mut visit),
         });
     }

@@ -3,6 +3,7 @@
 use equivalent::Equivalent;
 
 use super::{Address, Engine};
+use crate::clock::NEVER;
 use crate::hint::cold_path;
 use crate::policy::{Eviction, Slot};
 use crate::raw::{EntryRef, Probed, Reader};
@@ -26,8 +27,8 @@ impl<'a, K, V> Read<'a, K, V> {
 }
 
 impl<K, V> Engine<K, V> {
-    /// [`Self::read`] in straight-line code, where the first cell settles it and the entry is far
-    /// from its time, as nearly always. Otherwise it does nothing and returns `None`.
+    /// [`Self::read`] in straight-line code, where the first cell settles it and the entry is
+    /// surely fresh, as nearly always. Otherwise it does nothing and returns `None`.
     #[inline(always)]
     pub(crate) fn try_read<Q>(&self, hash: u64, key: &Q) -> Option<(Read<'_, K, V>, Reader<'_>)>
     where
@@ -35,13 +36,19 @@ impl<K, V> Engine<K, V> {
     {
         let at = self.address(hash);
         let (shard, reader) = (self.table.shard(at.shard), self.table.enrolled_reader()?);
-        let entry = match shard.probe_once(|| Some(reader), at.hash, key) {
+        let mut bound = NEVER;
+        // Read once a tag matches: a miss needs no time, and a hit is then waiting for memory.
+        let on_match = || {
+            bound = self.time_bound();
+            Some(reader)
+        };
+        let entry = match shard.probe_once(on_match, at.hash, key) {
             Probed::Found(entry) => entry,
             Probed::Absent => return Some((Read::Missing, reader)),
             Probed::Unsure => return None,
         };
         if !entry.header().is_untimed_with_uses(self.use_limit) {
-            if entry.header().is_timed() && !self.expiry.is_far_off(&entry) {
+            if entry.header().is_timed() && !self.expiry.try_hit(&entry, bound) {
                 cold_path();
                 return None;
             }
@@ -68,10 +75,8 @@ impl<K, V> Engine<K, V> {
         }
         let Some(mut entry) = shard.find(at.hash, key) else { return Read::Missing };
         let mut is_stale = false;
-        while let Some(times) = self
-            .expiry
-            .of_entry(at.shard, &entry)
-            .filter(|it| self.expiry.may_have_come(it.recheck()))
+        while let Some(times) =
+            self.expiry.of_entry(at.shard, &entry).filter(|it| self.time_bound() >= it.recheck())
         {
             let now = self.now();
             if times.renew(now) {

@@ -192,6 +192,12 @@ impl<'a> Announcement<'a> {
         fence(SeqCst);
         Some(Self(word, PhantomData))
     }
+
+    #[inline(always)]
+    pub(super) fn name(&self) -> u64 {
+        // Relaxed: this thread stored it, and no other can change it.
+        self.0.load(Relaxed)
+    }
 }
 
 impl Drop for Announcement<'_> {

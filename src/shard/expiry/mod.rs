@@ -101,21 +101,34 @@ impl Expiry {
         entry.header().is_timed().then(|| self.times(shard, entry.slot(), entry.time()))
     }
 
-    /// Judges by the quick clock.
+    /// Sees to the times of a hit on a timed entry, if a [`Engine::time_bound`] is enough for
+    /// that and the entry is surely fresh. Says whether it has.
     #[inline(always)]
-    pub(super) fn may_have_come(&self, time: u64) -> bool {
-        self.clock.upper_bound() >= time
+    pub(super) fn try_hit<K, V>(&self, entry: &EntryRef<'_, K, V>, bound: u64) -> bool {
+        let Some(recheck) = entry.time() else { return false };
+        // Relaxed: see `times`.
+        bound < recheck.load(Relaxed) || self.try_renew(entry.whereabouts(), recheck, bound)
     }
 
-    /// Whether a hit on this timed entry has nothing to do about its times, judging by its slot alone.
-    #[inline(always)]
-    pub(super) fn is_far_off<K, V>(&self, entry: &EntryRef<'_, K, V>) -> bool {
-        // Relaxed: see `times`.
-        entry.time().is_some_and(|recheck| self.clock.upper_bound() < recheck.load(Relaxed))
+    #[cold]
+    #[inline(never)]
+    fn try_renew(&self, (shard, slot): (usize, Slot), recheck: &AtomicU64, bound: u64) -> bool {
+        let (times, lead) = (self.times(shard, slot, Some(recheck)), self.clock.lead());
+        // The time is between `bound - lead` and `bound`, which must fit into a renewal's margin.
+        lead <= times.renewal_margin()
+            && bound < times.last_deadline()
+            && !times.wants_refresh(bound)
+            && times.renew(bound - lead)
     }
 }
 
 impl<K, V> Engine<K, V> {
+    /// A time that has not yet passed, by the quick clock.
+    #[inline(always)]
+    pub(super) fn time_bound(&self) -> u64 {
+        if self.keeps_time() { self.expiry.clock.upper_bound() } else { NEVER }
+    }
+
     #[inline(always)]
     pub(crate) fn now(&self) -> u64 {
         self.expiry.clock.now()

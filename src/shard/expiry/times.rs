@@ -148,16 +148,22 @@ impl Times<'_> {
         Some(deadline)
     }
 
-    /// Whether the entry is live, in which case it stays for at least its time to idle from `now`.
+    /// How much early an entry is renewed, so that hits seldom need the exact time.
+    #[inline(always)]
+    pub(super) fn renewal_margin(&self) -> u64 {
+        TICK_MARGIN.min(self.idle_slack / 2)
+    }
+
+    /// Whether the entry is live, in which case it stays for at least its time to idle and the
+    /// [margin](Self::renewal_margin) from `now`.
+    #[inline]
     pub(in crate::shard) fn renew(&self, now: u64) -> bool {
         while let Some(deadline) = self.deadline(now) {
             if self.spans.idle == NEVER {
                 return true;
             }
-            // Somewhat early, or hits would need the exact time for the whole margin before.
-            let early = TICK_MARGIN.min(self.idle_slack / 2);
             let limit = self.limit();
-            let needed = after(after(now, self.spans.idle), early).min(limit);
+            let needed = after(after(now, self.spans.idle), self.renewal_margin()).min(limit);
             let (cell, renewed) = (self.columns.deadline.cell(self.slot), self.idle_deadline(now));
             if deadline >= needed {
                 return true;
