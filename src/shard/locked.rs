@@ -1,5 +1,5 @@
-//! One shard under its lock: keeps the index, the policy, the weights and the timers in step as
-//! entries come and go.
+//! One shard under its lock: keeps the index, the policy and the weights in step as entries come
+//! and go.
 
 use super::expiry::Timers;
 use super::loading::PendingTable;
@@ -56,7 +56,7 @@ impl<K, V> State<K, V> {
         }
     }
 
-    /// Whether a pin, a load or an update may refer to an entry, or an entry may have a time.
+    /// Whether a pin, a load or an update may refer to an entry, or an entry may expire.
     #[inline(always)]
     pub(super) fn has_attachments(&self) -> bool {
         self.timers.is_some() | self.pins.is_some() | self.pending.knows_entries()

@@ -215,3 +215,25 @@ fn p11_a_panic_in_dropping_the_test_of_a_claim_leaves_no_key_blocked() {
         }
     });
 }
+
+#[test]
+fn p11_a_panic_in_dropping_the_old_value_of_a_refresh_leaves_no_key_blocked() {
+    watchdog(|| {
+        for is_task in [false, true] {
+            let clock = ManualClock::new();
+            let builder = Cache::builder(10).refresh_after(SECOND).time_to_live(2 * SECOND);
+            let (cache, loaded) = (builder.clock(clock.clone()).build(), Arc::new(()));
+            cache.insert(1, (Spy(1), Arc::new(())));
+            clock.advance(SECOND);
+            let load = || (Spy(2), Arc::clone(&loaded));
+            assert!(panics_in_a_drop(|| match is_task {
+                true => futures_executor::block_on(cache.get_or_load_async(&1, async { load() })),
+                false => cache.get_or_load(&1, load),
+            }));
+            clock.advance(2 * SECOND);
+            assert_eq!(on_another_thread(|| cache.get_or_load(&1, load)).0, Spy(2));
+            cache.clear();
+            assert_eq!(Arc::strong_count(&loaded), 1);
+        }
+    });
+}

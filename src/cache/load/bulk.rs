@@ -18,6 +18,7 @@ use crate::cache::Cache;
 use crate::cache::hash::hash_key;
 use crate::cache::pending::Pending;
 use crate::cache::write::Terms;
+use crate::panics::drop_before_returning;
 use crate::shard::{Outcome, Runner};
 
 /// How many keys' buckets, and then entries, are fetched together. Each step has a loop of its
@@ -106,7 +107,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
                 }
             }
         }
-        (found, missing)
+        drop_before_returning(seen, (found, missing))
     }
 
     async fn load_many<I, E, F>(

@@ -74,12 +74,14 @@ impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
     /// Stores the value, gives it to those who wait, and returns it. It is not stored if the key
     /// was written or invalidated since the claim was made, or if [`Cache::insert`] would refuse it.
     pub fn insert(mut self, value: V) -> V {
-        self.store(value, Lifetime::Usual)
+        let value = self.store(value, Lifetime::Usual);
+        drop_before_returning(self, value)
     }
 
     /// Like [`insert`](Self::insert), with a time to live of its own in place of the cache's.
     pub fn insert_with_ttl(mut self, value: V, time_to_live: Duration) -> V {
-        self.store(value, Lifetime::For(span(time_to_live)))
+        let value = self.store(value, Lifetime::For(span(time_to_live)));
+        drop_before_returning(self, value)
     }
 
     /// Says that the key does not exist: nothing is stored, and the old value, if any, is removed.
@@ -111,7 +113,8 @@ impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
         self.stopwatch.fail(&self.pending.cache.inner);
         let old = self.pending.old_value();
         self.pending.give_up(Some(Outcome::Error(error.clone())));
-        old.ok_or(error)
+        let result = old.ok_or_else(|| Arc::clone(&error));
+        drop_before_returning(error, result)
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use super::claim::{Claim, Lookup};
+use crate::panics::drop_before_returning;
 use crate::shard::Runner;
 
 pin_project_lite::pin_project! {
@@ -53,7 +54,8 @@ where
             }
             None => match ready!(this.lookup.as_pin_mut().expect(POLLED_AGAIN).poll(context))? {
                 Lookup::Hit(value) => return Poll::Ready(Ok(value)),
-                Lookup::Miss(claim) | Lookup::Stale(_, claim) => claim,
+                Lookup::Miss(claim) => claim,
+                Lookup::Stale(old, claim) => drop_before_returning(old, claim),
             },
         };
         let Poll::Ready(output) = this.loader.as_pin_mut().expect(POLLED_AGAIN).poll(context)

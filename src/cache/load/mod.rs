@@ -17,6 +17,7 @@ use self::future::Loading;
 use self::protocol::{Caller, any_value, infallible, run_blocking};
 use super::Cache;
 use super::hash::hash_key;
+use crate::panics::drop_before_returning;
 use crate::shard::Runner;
 
 /// A lookup, or the error of a load that it has joined.
@@ -55,11 +56,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Q: ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        match run_blocking(self.value_or_claim(hash, key, any_value, Caller::Thread, Runner::here))?
-        {
-            Lookup::Hit(value) => Ok(value),
-            Lookup::Miss(mut claim) | Lookup::Stale(_, mut claim) => claim.conclude(loader()),
-        }
+        let lookup = self.value_or_claim(hash, key, any_value, Caller::Thread, Runner::here);
+        let mut claim = match run_blocking(lookup)? {
+            Lookup::Hit(value) => return drop_before_returning(loader, Ok(value)),
+            Lookup::Miss(claim) => claim,
+            Lookup::Stale(old, claim) => drop_before_returning(old, claim),
+        };
+        let result = claim.conclude(loader());
+        drop_before_returning(claim, result)
     }
 
     /// The first step of an async call: the value on a hit, or else the rest.

@@ -13,6 +13,7 @@ use std::task::{Context, Poll, Waker};
 use super::claim::{Claim, Lookup};
 use crate::cache::pending::Pending;
 use crate::cache::{Cache, Inner};
+use crate::panics::drop_before_returning;
 use crate::shard::{Outcome, Read, Runner, Start, Waiting};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -156,7 +157,7 @@ impl<K: Hash + Eq, V: Clone, S> Cache<K, V, S> {
                 return Ok(Lookup::Miss(Claim::start(pending)));
             }
             if let Some(result) = shared_result(&waiting, &mut is_usable) {
-                return result.map(Lookup::Hit);
+                return drop_before_returning(waiting, result.map(Lookup::Hit));
             }
         }
     }

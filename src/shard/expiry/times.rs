@@ -69,7 +69,7 @@ impl Columns {
     }
 }
 
-/// The times of a timed entry that the caller keeps from leaving its slot.
+/// The times in a slot that the caller keeps from being reused.
 pub(in crate::shard) struct Times<'a> {
     pub(super) spans: &'a Spans,
     /// How far past its time to idle an entry may stay.

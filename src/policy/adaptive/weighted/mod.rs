@@ -194,7 +194,8 @@ impl WeightedAdaptive {
         let (mut chances, mut is_current) = (LONGEST_SWEEP, false);
         loop {
             let now = self.member.now();
-            let next = sent.take().and_then(|sent| self.asked_for(sent, now)).or_else(|| {
+            let asked_for = sent.take().and_then(|sent| self.asked_for(sent, now));
+            let next = asked_for.or_else(|| {
                 let own = self.own(Queue::Small, now);
                 let is_plain = self.is_due(own, now) && self.is_unrivalled(own);
                 if is_plain { Some(own) } else { self.choose(own, now, with_rivals) }
@@ -202,6 +203,7 @@ impl WeightedAdaptive {
             // A heavy entry that has proved itself does not leave on old news of the other shards.
             let needs_news = chances == LONGEST_SWEEP
                 && !is_current
+                && asked_for.is_none()
                 && next.is_some_and(|it| {
                     matches!(it.place, Place::Own(Queue::Main, _))
                         && self.member.concerns_others(it.front.weight)
