@@ -42,7 +42,7 @@ pub fn table(settings: &Settings, trace: &Trace, outcomes: &[Outcome]) -> Option
         shapes.push(format!("{number:>2}{}", &wrap(&shape, "    ")[2..]));
     }
     let intro = format!(
-        "Statements worth caching ({} of {} shapes), all in one cache under {} at capacity {}:",
+        "Statements, those most worth caching first ({} of {} shapes), all in one cache under {} at capacity {}:",
         order.len(),
         count(statements.len() as u64),
         outcome.policy(),

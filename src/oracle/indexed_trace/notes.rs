@@ -9,7 +9,7 @@ const FEWEST_TO_JUDGE: u64 = 10;
 impl Trace {
     /// What was guessed or looks doubtful, now that the whole trace is known, in plain sentences.
     pub fn notes(&self) -> Vec<String> {
-        [self.doubt_of_key(), self.guessed_sizes(), self.expiry_note()]
+        [self.doubt_of_key(), self.guessed_sizes(), self.expiry_note(), self.too_short()]
             .into_iter()
             .flatten()
             .collect()
@@ -23,7 +23,10 @@ impl Trace {
 
     fn doubt_of_key(&self) -> Option<String> {
         let (keys, requests) = (count(self.distinct_keys()), count(self.requests));
-        let advice = "the key may be wrong; --key-column or --pattern picks another";
+        let advice = match self.statements() {
+            [] => "the key may be wrong; --key-column or --pattern picks another",
+            _ => "the key may be wrong: it is a statement's text with its values",
+        };
         if self.barely_repeats() {
             return Some(format!(
                 "almost no key repeats ({keys} keys in {requests} requests), so {advice}"
@@ -43,6 +46,18 @@ impl Trace {
             count(guessed.requests),
             bytes(guessed.size),
         ))
+    }
+
+    fn too_short(&self) -> Option<String> {
+        let (span, time) = (self.duration()?, self.time_to_live()?);
+        (span < time).then(|| {
+            format!(
+                "the trace spans only {}, so it cannot show what a time to live of {} costs, or \
+                 how much room that needs; capture for several times as long",
+                duration(span),
+                duration(time)
+            )
+        })
     }
 
     fn expiry_note(&self) -> Option<String> {

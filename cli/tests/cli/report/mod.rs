@@ -159,6 +159,13 @@ fn a_longer_time_is_set_beside_more_room() {
 }
 
 #[test]
+fn a_trace_that_is_shorter_than_its_time_to_live_is_said_to_be() {
+    let with = |time| page("time,key\n0,a\n10,b\n20,a\n", &["--ttl", time]);
+    assert_says(&with("1m"), &["The trace spans only 20 s"]);
+    assert!(!with("20s").contains("spans only"));
+}
+
+#[test]
 fn keys_that_never_repeat_are_doubted_in_the_headline() {
     let page = page_of("time-id-size.tr", &["--format", "lines"]);
     assert!(
