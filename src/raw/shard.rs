@@ -63,16 +63,19 @@ impl<'a, K, V, S> Shard<'a, K, V, S> {
         prefetch(self.entries.index.probe(hash).0.bucket());
     }
 
-    /// Fetches the second, which the first names. One key in twenty has a namesake there or has
-    /// overflowed, and its lookup would otherwise wait for memory alone.
+    /// Fetches the second, which the first names. A few keys in a hundred share their tag or have
+    /// overflowed, and their lookups would otherwise wait for memory alone.
     #[inline(always)]
     pub(crate) fn prefetch_entry(self, hash: u32) {
         let (mut probe, _) = self.entries.index.probe(hash);
         loop {
             let (bucket, tag) = (probe.bucket(), tag_of(hash));
-            let cells =
-                bucket.matching(tag).map(|lane| self.entries.cells.prefetch(bucket.slot(lane)));
-            if cells.count() > 0 || bucket.overflow(tag) == 0 || probe.advance().is_none() {
+            let mut is_matched = false;
+            for lane in bucket.matching(tag) {
+                self.entries.cells.prefetch(bucket.slot(lane));
+                is_matched = true;
+            }
+            if is_matched || bucket.overflow(tag) == 0 || probe.advance().is_none() {
                 return;
             }
         }
