@@ -6,6 +6,7 @@ use farsight::RemovalCause;
 struct Unreported {
     id: u32,
     cause: RemovalCause,
+    may_be_evicted: bool,
     /// How many had left before it.
     place: usize,
 }
@@ -36,17 +37,27 @@ impl Departures {
 
     pub(super) fn add(&mut self, id: u32, weight: u64, cause: RemovalCause, is_due: bool) {
         if self.listens {
-            self.unreported.push(Unreported { id, cause, place: self.count });
+            self.unreported.push(Unreported {
+                id,
+                cause,
+                may_be_evicted: false,
+                place: self.count,
+            });
         }
         let is_stalled = self.in_use.contains(&id);
         self.undropped.push(Undropped { id, weight, is_due, is_stalled });
         self.count += 1;
     }
 
-    pub(super) fn report(&mut self, id: u32, cause: RemovalCause, may_differ: bool) {
+    pub(super) fn allow_eviction_since(&mut self, mark: usize) {
+        self.unreported.iter_mut().for_each(|it| it.may_be_evicted |= it.place >= mark);
+    }
+
+    pub(super) fn report(&mut self, id: u32, cause: RemovalCause) {
         let place = self.unreported.iter().position(|it| it.id == id);
         let place = place.unwrap_or_else(|| panic!("value {id} is wrongly reported as {cause:?}"));
-        let owed = self.unreported.swap_remove(place).cause;
+        let Unreported { cause: owed, may_be_evicted, .. } = self.unreported.swap_remove(place);
+        let may_differ = may_be_evicted && cause == RemovalCause::Evicted;
         assert!(cause == owed || may_differ, "value {id}: {cause:?}, not {owed:?}");
     }
 

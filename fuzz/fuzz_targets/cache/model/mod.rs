@@ -62,6 +62,8 @@ pub struct Model {
     newcomer: Option<u32>,
     /// For several writes with no look at the cache between them: the greatest weight reached.
     batch_peak: Option<u128>,
+    /// The mark of the departures when they began.
+    batch_start: usize,
     /// The innermost call, if it is one.
     pub sweep: Option<Sweep>,
     /// How many are running, and how many of those are bringing the weight down.
@@ -83,6 +85,7 @@ impl Model {
             departures: Departures::new(setup.listens),
             newcomer: None,
             batch_peak: None,
+            batch_start: 0,
             sweep: None,
             whole_cache_calls: 0,
             shrinks: 0,

@@ -24,7 +24,7 @@ pub struct Sweep {
 impl Model {
     /// The writes that follow get no reconciling in between.
     pub fn start_batch(&mut self) {
-        self.batch_peak = Some(0);
+        (self.batch_peak, self.batch_start) = (Some(0), self.departures.mark());
     }
 
     /// False while a shrink has yet to purge: a write may then take the room of an expired entry,
@@ -48,6 +48,11 @@ impl Model {
         assert_eq!(stored.len + gone.len(), self.len(), "the cache has a key that it should not");
         gone.retain(|&key| !self.take_unless_evicted(key));
         let is_pressed_batch = self.batch_peak.is_some_and(|peak| peak > u128::from(self.capacity));
+        if is_pressed_batch {
+            // One write of a batch may evict what the next would have replaced. Within callbacks
+            // the report of that comes later.
+            self.departures.allow_eviction_since(self.batch_start);
+        }
         if !gone.is_empty() {
             self.evict(&gone, is_pressed_batch);
         }
@@ -55,10 +60,7 @@ impl Model {
             assert_eq!(self.weight, self.pinned_weight(|_| true), "the cache is over its capacity");
         }
         (self.newcomer, self.batch_peak) = (None, None);
-        for (id, cause) in reports.drain(..) {
-            // One write of a batch may evict what the next would have replaced.
-            self.departures.report(id, cause, is_pressed_batch && cause == Evicted);
-        }
+        reports.drain(..).for_each(|(id, cause)| self.departures.report(id, cause));
     }
 
     /// Says whether there is another reason for the entry to have left.
