@@ -185,3 +185,23 @@ fn p10_an_eq_that_always_overwrites_a_colliding_key_does_not_keep_an_insert_from
     };
     assert!(with_hook(hook, || cache.insert(Spy(2), 2)));
 }
+
+#[test]
+fn p06_every_insert_during_a_shrink_to_nothing_is_refused() {
+    let cache = Cache::new(1_000);
+    (0..1_000).for_each(|key| _ = cache.insert(key, Spy(key)));
+    let (other, stored) = (cache.clone(), Rc::new(RefCell::new(Vec::new())));
+    let noted = Rc::clone(&stored);
+    let hook = move |call| {
+        if call == Call::Drop
+            && let Some((key, value)) = other.iter().next()
+        {
+            let mut noted = noted.borrow_mut();
+            if noted.len() < 100 {
+                noted.extend([other.insert(key + 1_000, Spy(0)), other.insert(key, value)]);
+            }
+        }
+    };
+    with_hook(hook, || cache.set_capacity(0));
+    assert_eq!(BTreeSet::from_iter(stored.take()), BTreeSet::from([false]));
+}

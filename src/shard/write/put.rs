@@ -309,8 +309,7 @@ impl<'a, K, V, const OPTIONS: bool> Locked<'a, K, V, OPTIONS> {
         if old.is_none() {
             self.state().policy.expect(hash);
         }
-        // Without `OPTIONS` only a capacity of 0 refuses, and there the next attempt finds out.
-        if OPTIONS && new.weight > self.engine.budget.heaviest_entry() {
+        if new.weight > self.engine.budget.heaviest_entry() {
             return Err(Setback::Rejected(None));
         }
         if new.time.is_some_and(|time| self.engine.is_stillborn(time)) {
