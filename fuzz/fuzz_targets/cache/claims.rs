@@ -103,7 +103,11 @@ impl Session {
     pub fn wait(&self, key: u8, lowest_id: u32, awaits: Ticket) {
         let cache = self.cache.clone();
         let mut call = Box::pin(async move {
-            match cache.get_or_claim_async(&Key::new(key), is_from(lowest_id)).await {
+            let key = Key::new(key);
+            let found = cache.get_or_claim_async(&key, is_from(lowest_id)).await;
+            // First: if this panicked while the claim was being returned, Rust would leak it.
+            drop(key);
+            match found {
                 Lookup::Hit(value) => Lookup::Hit(value),
                 Lookup::Stale(value, claim) => Lookup::Stale(value, claim.detach()),
                 Lookup::Miss(claim) => Lookup::Miss(claim.detach()),
