@@ -39,6 +39,8 @@ fn claim_of(found: Found<'_>, key: u8, turn: Turn) -> Option<(Claim<'_>, Option<
         (Lookup::Miss(claim), Turn::LoadAlone) => (claim, None),
         (Lookup::Miss(claim), Turn::Load(ticket, None)) => (claim, Some(ticket)),
         (Lookup::Stale(value, claim), Turn::Load(ticket, Some(id))) if value.id() == id => {
+            // First: if this panicked while the claim was being moved out, Rust would leak it.
+            drop(value);
             (claim, Some(ticket))
         }
         (found, turn) => panic!("key {key}: {found:?}, not {turn:?}"),
