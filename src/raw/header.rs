@@ -20,6 +20,28 @@ pub(crate) struct Header {
     link: AtomicU32,
 }
 
+/// A header's timed flag and use counter, as one load found them.
+#[derive(Clone, Copy)]
+pub(crate) struct Flags(u8);
+
+impl Flags {
+    /// Whether the entry has no time and its counter stands at `uses`, in one test.
+    #[inline]
+    pub(crate) fn is_untimed_with_uses(self, uses: u8) -> bool {
+        self.0 == uses
+    }
+
+    #[inline]
+    pub(crate) fn is_timed(self) -> bool {
+        self.0 >= TIMED as u8
+    }
+
+    #[inline]
+    pub(crate) fn uses(self) -> u8 {
+        self.0 & USES as u8
+    }
+}
+
 impl Header {
     #[inline]
     pub(super) fn reset(&self, hash: u32, timed: bool, uses: u8) {
@@ -38,10 +60,9 @@ impl Header {
         self.word.load(Relaxed) & TIMED != 0
     }
 
-    /// Whether the entry has no time and its counter stands at `uses`, in one test.
     #[inline]
-    pub(crate) fn is_untimed_with_uses(&self, uses: u8) -> bool {
-        self.word.load(Relaxed) as u8 & (TIMED | USES) as u8 == uses
+    pub(crate) fn flags(&self) -> Flags {
+        Flags(self.word.load(Relaxed) as u8 & (TIMED | USES) as u8)
     }
 
     #[inline]

@@ -79,12 +79,6 @@ impl<K, V, S> Table<K, V, S> {
         self.readers.current()
     }
 
-    /// The calling thread's record, if it has one already.
-    #[inline(always)]
-    pub(crate) fn enrolled_reader(&self) -> Option<Reader<'_>> {
-        self.readers.enrolled()
-    }
-
     pub(crate) fn total(&self, counter: Counter) -> u64 {
         self.readers.total(counter)
     }

@@ -35,26 +35,29 @@ impl<K, V> Engine<K, V> {
         Q: Equivalent<K> + ?Sized,
     {
         let at = self.address(hash);
-        let (shard, reader) = (self.table.shard(at.shard), self.table.enrolled_reader()?);
-        let mut bound = NEVER;
-        // Read once a tag matches: a miss needs no time, and a hit is then waiting for memory.
+        let (shard, mut bound, mut reader) = (self.table.shard(at.shard), NEVER, None);
+        // Fetched once a tag matches: a miss needs no time, and a hit is then waiting for memory.
         let on_match = || {
             bound = self.time_bound();
-            Some(reader)
+            reader = shard.enrolled_reader();
+            reader
         };
         let entry = match shard.probe_once(on_match, at.hash, key) {
             Probed::Found(entry) => entry,
-            Probed::Absent => return Some((Read::Missing, reader)),
+            Probed::Absent => return Some((Read::Missing, shard.enrolled_reader()?)),
             Probed::Unsure => return None,
         };
-        if !entry.header().is_untimed_with_uses(self.use_limit) {
-            if entry.header().is_timed() && !self.expiry.try_hit(&entry, bound) {
+        let flags = entry.header().flags();
+        if !flags.is_untimed_with_uses(self.use_limit) {
+            if flags.is_timed() && !self.expiry.try_hit(&entry, bound) {
                 cold_path();
                 return None;
             }
-            entry.header().count_use(self.use_limit);
+            if flags.uses() < self.use_limit {
+                entry.header().count_use(self.use_limit);
+            }
         }
-        Some((Read::Fresh(entry), reader))
+        Some((Read::Fresh(entry), reader?))
     }
 
     /// Whether a hit takes the shard's lock, so that [`Self::try_read`] must not be used.
@@ -69,7 +72,8 @@ impl<K, V> Engine<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let (at, shard) = (self.address(hash), self.table.shard(self.address(hash).shard));
+        let at = self.address(hash);
+        let shard = self.table.shard(at.shard);
         if self.hits_reorder {
             shard.prefetch_ledger();
         }
