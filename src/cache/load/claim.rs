@@ -73,15 +73,13 @@ impl<'a, K, V, S> Claim<'a, K, V, S> {
 impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
     /// Stores the value, gives it to those who wait, and returns it. It is not stored if the key
     /// was written or invalidated since the claim was made, or if [`Cache::insert`] would refuse it.
-    pub fn insert(mut self, value: V) -> V {
-        let value = self.store(value, Lifetime::Usual);
-        drop_before_returning(self, value)
+    pub fn insert(self, value: V) -> V {
+        self.insert_for(value, Lifetime::Usual)
     }
 
     /// Like [`insert`](Self::insert), with a time to live of its own in place of the cache's.
-    pub fn insert_with_ttl(mut self, value: V, time_to_live: Duration) -> V {
-        let value = self.store(value, Lifetime::For(span(time_to_live)));
-        drop_before_returning(self, value)
+    pub fn insert_with_ttl(self, value: V, time_to_live: Duration) -> V {
+        self.insert_for(value, Lifetime::For(span(time_to_live)))
     }
 
     /// Says that the key does not exist: nothing is stored, and the old value, if any, is removed.
@@ -90,6 +88,12 @@ impl<K: Hash + Eq, V: Clone, S> Claim<'_, K, V, S> {
     pub fn remove(mut self) {
         self.stopwatch.succeed(&self.pending.cache.inner);
         self.pending.remove(Some(Outcome::NotFound));
+    }
+
+    #[inline(always)]
+    fn insert_for(mut self, value: V, lifetime: Lifetime) -> V {
+        let value = self.store(value, lifetime);
+        drop_before_returning(self, value)
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@ use super::ghosts::Ghosts;
 use super::share::{Comeback, NEAR_MISS, Share};
 use super::time::{Stamp, Time, WHOLE};
 use super::{BURSTS_PER_TURNOVER, LONGEST_SWEEP, MAX_USES, REVIEW_PERIOD};
-use super::{count_use, forget_burst, laps_left};
+use super::{count_use, forget_burst, laps_left, prefetch_eviction};
 use crate::policy::containers::Ring;
 use crate::policy::{Eviction, Heat, OnHit, Slot, Slots};
 
@@ -89,11 +89,8 @@ impl Adaptive {
         self.ghosts.add(hash, ghost.0, || self.small.len() + self.main.len() + 1);
         self.review_if_halved();
         self.pressure = 2;
-        // The likely next victim's two lines can arrive while other shards are served.
         if let Some((next, _)) = next {
-            let hash = slots.hash(next);
-            self.ghosts.prefetch(hash);
-            slots.prefetch_removal(hash);
+            prefetch_eviction(slots, &self.ghosts, next);
         }
         Some((victim, hash))
     }

@@ -22,6 +22,7 @@ mod weighted;
 pub(super) use counted::Adaptive;
 pub(super) use weighted::WeightedAdaptive;
 
+use self::ghosts::Ghosts;
 use self::time::WHOLE;
 use super::containers::Ring;
 use super::{Slot, Slots};
@@ -49,6 +50,14 @@ fn forget_burst<T: Copy + Default>(slots: &impl Slots, small: &Ring<T>, longest_
     {
         slots.set_uses(slot, 0);
     }
+}
+
+/// Fetches the likely next victim's two lines, which can arrive while other shards are served.
+#[inline(always)]
+fn prefetch_eviction(slots: &impl Slots, ghosts: &Ghosts, next: Slot) {
+    let hash = slots.hash(next);
+    ghosts.prefetch(hash);
+    slots.prefetch_removal(hash);
 }
 
 /// Counts an overwrite as a hit.

@@ -40,8 +40,8 @@ impl TickedGhosts {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, hash: u32) {
-        self.table.prefetch(hash);
+    pub fn table(&self) -> &Ghosts {
+        &self.table
     }
 
     /// Remembers the tick `age` before `now`.

@@ -23,7 +23,7 @@ use self::classes::{Classes, Front, Queue, Since, approximate, class_of};
 use self::ghosts::TickedGhosts;
 use super::share::{Comeback, NEAR_MISS};
 use super::time::{Stamp, WHOLE};
-use super::{LONGEST_SWEEP, MAX_USES, count_use, laps_left};
+use super::{LONGEST_SWEEP, MAX_USES, count_use, laps_left, prefetch_eviction};
 use crate::policy::{Eviction, Heat, OnHit, Referral, Slot, Slots, TOLERANCE, Victim};
 
 /// By how many entries the small queue may exceed its share before probation ends early.
@@ -263,11 +263,8 @@ impl WeightedAdaptive {
         self.classes.class(from.1).returns.count_departure(from.0);
         self.member.count_eviction(slots.weight(slot));
         self.member.report_if_due(&mut self.classes);
-        // The likely next victim's two lines can arrive while other shards are served.
         if let Some(next) = self.classes.oldest(from.0, from.1) {
-            let hash = slots.hash(next);
-            self.ghosts.prefetch(hash);
-            slots.prefetch_removal(hash);
+            prefetch_eviction(slots, self.ghosts.table(), next);
         }
         Some(slot)
     }
@@ -336,7 +333,7 @@ impl Eviction for WeightedAdaptive {
 
     #[inline]
     fn expect(&self, hash: u32) {
-        self.ghosts.prefetch(hash);
+        self.ghosts.table().prefetch(hash);
     }
 
     #[inline(never)]
