@@ -31,7 +31,8 @@ fn loaders(options: &Options) -> Vec<Loader> {
     #[cfg(feature = "full")]
     loaders.extend(setups().map(Loader::Moka).filter(|_| runs_moka(options)));
     loaders.push(Loader::QuickCache);
-    // The short-lived come last, or their entries would all expire while the others are warmed.
+    // Entries age while later caches are warmed. So moka, which takes longest, goes early, and the
+    // short-lived go last, or their entries would all expire.
     loaders.reverse();
     loaders.sort_by_key(|loader| loader.setup() == Some(Setup::SpreadLifetimes));
     loaders

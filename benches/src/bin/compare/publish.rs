@@ -47,7 +47,7 @@ impl Block {
             let image = format!("images/{}.svg", self.name);
             fs::create_dir_all(in_docs("images")).context("cannot create docs/images")?;
             save(&image, &chart.to_svg())?;
-            text = format!("![{}]({image})\n\n{text}", chart.heading);
+            text = format!("![{}]({image})\n\n{text}", chart.heading).trim_end().to_owned();
         }
         let old = fs::read_to_string(in_docs(page))
             .with_context(|| format!("cannot read docs/{page}"))?;
