@@ -18,6 +18,7 @@ pub struct Block {
 
 impl Block {
     /// A table with a row for each cache, and a chart with a panel for each of its columns.
+    #[cfg_attr(not(feature = "full"), expect(dead_code, reason = "only hit ratios are ranked"))]
     pub fn ranking<const N: usize>(
         name: &'static str,
         heading: String,
